@@ -1,0 +1,12 @@
+"""`python -m benchmarks [NAME ...]` prints the tables of docs/benchmarks.md."""
+
+import subprocess
+import sys
+
+NAMES = ("speed", "end_to_end", "optimum")
+
+for name in sys.argv[1:] or NAMES:
+    if name not in NAMES:
+        sys.exit(f"There is no benchmark {name!r}. Choose from: {', '.join(NAMES)}")
+    print(f"\n## {name}\n", flush=True)
+    subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

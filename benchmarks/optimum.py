@@ -1,0 +1,68 @@
+"""Does the estimator, given no start, reach the optimum that is found from the true state?"""
+
+import numpy as np
+
+import gridlens
+from benchmarks.measure import print_header, print_row
+from benchmarks.scenarios import (
+    barely_observable_layout,
+    matpower_cases,
+    noisy_scan,
+    solved_case,
+    tree_layout,
+)
+from gridlens.estimation.newton import Newton
+from gridlens.meters.plans import full_plan
+from gridlens.pipeline.layout import Layout
+
+LAYOUTS = {
+    "full": full_plan,
+    "half, with a tree of flows": tree_layout,
+    "half, at random": barely_observable_layout,
+}
+
+
+def suitable_sigma(network):
+    """0.01 pu, but less on a feeder, where that would be more than the loads themselves."""
+    load = np.abs(network.buses.load)
+    return min(0.01, 0.2 * np.median(load[load > 0])) if load.any() else 0.01
+
+
+def compare(name, make_layout):
+    """The estimate from no start, and the relative excess of its J over that from the true state."""
+    network, truth = solved_case(name)
+    meters = noisy_scan(make_layout(network), truth, power_sigma=suitable_sigma(network))
+    state = gridlens.Estimator(network, meters).solve()
+
+    layout = Layout(meters)
+    scope, equations = layout.scope(meters.is_present), layout.solver.equations
+    scan = layout.solver.scan(meters.value * meters.to_per_unit, scope.used, layout.gauge(scope))
+    reference = Newton(equations).minimise(scan, equations.state_of(truth), most_steps=1000)
+    return state, (state.objective - reference.objective) / max(reference.objective, 1e-3)
+
+
+def main():
+    results = {layout: {} for layout in LAYOUTS}
+    for name in matpower_cases():
+        for layout, make_layout in LAYOUTS.items():
+            results[layout][name] = compare(name, make_layout)
+    print_header(
+        "Layout", "Cases", "Same J to 1e-6", "Lower J", "Worse or no result", "Steps, median", "Steps, most"
+    )
+    for layout, found in results.items():
+        lower = [name for name, (_, excess) in found.items() if excess < -1e-6]
+        worse = [f"{name} ({excess:.1e})" for name, (_, excess) in found.items() if not excess <= 1e-6]
+        steps = [state.iterations for state, _ in found.values()]
+        named = (", ".join(names) or "none" for names in (lower, worse))
+        print_row(
+            layout,
+            len(found),
+            len(found) - len(lower) - len(worse),
+            *named,
+            int(np.median(steps)),
+            max(steps),
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,61 @@
+"""Power-grid state estimation that finds bad meters and says what it cannot know.
+
+The names in `__all__` are the public interface. The modules below this one are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gridlens.errors import EstimationError, GridlensError, InputError
+
+if TYPE_CHECKING:
+    from gridlens.grid.network import Network
+    from gridlens.io.meter_table import read_measurements
+    from gridlens.io.networks import read_network
+    from gridlens.meters.measurements import Measurements
+    from gridlens.pipeline.analysis import Analysis, analyze
+    from gridlens.pipeline.estimator import Estimator, State
+    from gridlens.pipeline.job import estimate
+    from gridlens.pipeline.result import Result
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Analysis",
+    "EstimationError",
+    "Estimator",
+    "GridlensError",
+    "InputError",
+    "Measurements",
+    "Network",
+    "Result",
+    "State",
+    "analyze",
+    "estimate",
+    "read_measurements",
+    "read_network",
+]
+
+# Imported on first use, so that `gridlens --help` loads no numerics.
+_MODULE_OF = {
+    "Analysis": "pipeline.analysis",
+    "Estimator": "pipeline.estimator",
+    "Measurements": "meters.measurements",
+    "Network": "grid.network",
+    "Result": "pipeline.result",
+    "State": "pipeline.estimator",
+    "analyze": "pipeline.analysis",
+    "estimate": "pipeline.job",
+    "read_measurements": "io.meter_table",
+    "read_network": "io.networks",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'gridlens' has no attribute {name!r}")
+    return getattr(import_module(f"gridlens.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,52 @@
+"""Names for the array types that every layer passes around."""
+
+from dataclasses import fields
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Complexes: TypeAlias = NDArray[np.complex128]
+Ints: TypeAlias = NDArray[np.signedinteger[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+Objects: TypeAlias = NDArray[np.object_]
+
+
+def freeze_arrays(record: Any) -> None:
+    """Make a dataclass's arrays read-only, so that what is cached from them cannot go stale."""
+    for field in fields(record):
+        value = getattr(record, field.name)
+        if isinstance(value, np.ndarray):
+            value.flags.writeable = False
+
+
+def occurrence_number(keys: Ints) -> Ints:
+    """For each key, how many equal keys come before it."""
+    order = np.argsort(keys, kind="stable")
+    position = np.arange(len(keys))
+    is_first = np.ones(len(keys), dtype=bool)
+    is_first[1:] = np.diff(keys[order]) != 0
+    number = np.empty(len(keys), dtype=np.int64)
+    number[order] = position - np.maximum.accumulate(np.where(is_first, position, 0))
+    return number
+
+
+def groups(keys: Ints) -> list[Ints]:
+    """The positions of each distinct key, in order of first appearance."""
+    if len(keys) == 0:
+        return []
+    order = np.argsort(keys, kind="stable")
+    parts: list[Ints] = list(np.split(order, np.flatnonzero(np.diff(keys[order])) + 1))
+    return sorted(parts, key=lambda part: part[0])
+
+
+def ranges(starts: Ints, counts: Ints) -> Ints:
+    """The ranges [start, start + count), joined into one array."""
+    ends = np.cumsum(counts)
+    return np.arange(ends[-1] if len(ends) else 0) + np.repeat(starts - (ends - counts), counts)
+
+
+def wrap_angle(radians: Floats) -> Floats:
+    """The same angles, between −π and π."""
+    return radians - 2 * np.pi * np.round(radians / (2 * np.pi))

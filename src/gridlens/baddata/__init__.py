@@ -1,0 +1,1 @@
+"""Gross errors: residual statistics, identification and leverage."""

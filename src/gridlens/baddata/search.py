@@ -1,0 +1,149 @@
+"""The search for the smallest set of meters without which a scan is clean."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gridlens import progress
+from gridlens.arrays import Ints, Mask
+from gridlens.baddata.rivals import review_suspects
+from gridlens.baddata.selection import choose_suspects
+from gridlens.baddata.trial import Refitter, Trial
+from gridlens.observability.coverage import Coverage
+from gridlens.wording import count
+
+WILD = 1000.0  # sigmas: an error that can bend the state too far for linear statistics
+
+_MOST_ROUNDS = 40
+_MOST_SCREENINGS = 8
+# Suspects beyond this share of the redundancy mean that the model or the sigmas are wrong, not the meters.
+_MOST_SUSPECT_SHARE, _ALWAYS_PLAUSIBLE = 0.25, 8
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """`trial` has every suspect left out. Where it is not clean, no set of meters explains the scan."""
+
+    trial: Trial
+    is_clean: bool
+    rivals: dict[int, dict[int, float]] = field(default_factory=dict)
+
+
+class Search:
+    def __init__(self, refitter: Refitter, coverage: Coverage, limit: float, dof: int) -> None:
+        self._refitter, self._coverage, self._limit = refitter, coverage, limit
+        self._most_suspects = max(_ALWAYS_PLAUSIBLE, _MOST_SUSPECT_SHARE * dof)
+        self._tried: set[bytes] = set()
+        self._latest = coverage
+
+    def run(self) -> Explanation:
+        trial = self._first_trial()
+        for _ in range(_MOST_ROUNDS):
+            if not trial.fit.has_covariance or len(trial.suspects) > self._most_suspects:
+                break
+            changed = self._without_new_suspects(trial) or self._with_cleared_suspects(trial)
+            if changed is None:
+                if trial.residuals.exceeds(self._limit)[trial.fit.used].any():
+                    break
+                review = review_suspects(trial, self._limit, self._coverage.is_critical)
+                changed = self._with_better_suspects(trial, review.better)
+                if changed is None:
+                    return Explanation(trial, True, review.rivals)
+            trial = changed
+            progress.stage(f"Looking for bad data: {count(len(trial.suspects), 'suspect')} so far")
+        return Explanation(trial, False)
+
+    def _first_trial(self) -> Trial:
+        """Screen out wild readings on the linear model, which cannot diverge, before the first estimate."""
+        left_out = np.zeros(len(self._coverage.available), dtype=bool)
+        for _ in range(_MOST_SCREENINGS):
+            screened = self._screened(left_out, WILD)
+            if screened is None:
+                break
+            left_out = screened
+        trial = self._try(left_out)
+        # Current magnitudes are not in the linear model. They return as soon as they are cleared.
+        uncounted = self._coverage.available & ~self._coverage.counting & ~self._coverage.meters.is_virtual
+        if uncounted.any() and not (
+            trial.fit.converged and np.abs(trial.fit.residual[uncounted]).max() < WILD / 10
+        ):
+            calm = self._try(left_out | uncounted)
+            if calm.fit.has_covariance:
+                left_out = left_out | (uncounted & calm.residuals.exceeds(10 * self._limit))
+                trial = self._try(left_out, calm)
+        for _ in range(_MOST_SCREENINGS):
+            screened = None if trial.fit.has_covariance else self._screened(left_out, self._limit)
+            if screened is None:
+                break
+            left_out = screened
+            trial = self._try(left_out)
+        return trial
+
+    def _screened(self, left_out: Mask, limit: float) -> Mask | None:
+        used = self._coverage.available & ~left_out
+        fit = self._refitter.linear_fit(used)
+        # A residual is at most its normalized size, but a large error leaves a large one somewhere.
+        if (
+            fit is None
+            or not np.abs(fit.residual[fit.used]).max(initial=0) > limit / 10
+            or not fit.has_covariance
+        ):
+            return None
+        linear = Trial(fit, self._coverage.updated(used), left_out)
+        return self._also_leaving_out(left_out, choose_suspects(linear, limit, share_of_largest=0.2))
+
+    def _without_new_suspects(self, trial: Trial) -> Trial | None:
+        left_out = self._also_leaving_out(
+            trial.left_out, choose_suspects(trial, self._limit, share_of_largest=0.02)
+        )
+        return None if left_out is None else self._try(left_out, trial)
+
+    def _also_leaving_out(self, left_out: Mask, suspects: Ints) -> Mask | None:
+        """With as many of the first suspects as can go without a loss of rank; None where none can."""
+        while len(suspects):
+            wider = left_out.copy()
+            wider[suspects] = True
+            if self._keeps_rank(wider):
+                return wider
+            suspects = suspects[: len(suspects) // 2]
+        return None
+
+    def _keeps_rank(self, left_out: Mask) -> bool:
+        return self._coverage_without(left_out).nullity == self._coverage.nullity
+
+    def _with_cleared_suspects(self, trial: Trial) -> Trial | None:
+        left_out = trial.left_out & trial.residuals.exceeds(self._limit)
+        return None if self._was_tried(left_out) else self._try(left_out, trial)
+
+    def _with_better_suspects(self, trial: Trial, better: list[tuple[Ints, Ints]]) -> Trial | None:
+        """The linear search proposes; the AC estimate decides."""
+        proposals = [better, *([change] for change in better[:8])] if len(better) > 1 else [better]
+        for changes in proposals:
+            left_out = trial.left_out.copy()
+            for old, new in changes:
+                left_out[old], left_out[new] = False, True
+            if not self._was_tried(left_out) and self._keeps_rank(left_out):
+                other = self._try(left_out, trial)
+                if other.fit.has_covariance and other.score(self._limit) < trial.score(self._limit):
+                    return other
+        return None
+
+    def _was_tried(self, left_out: Mask) -> bool:
+        return np.flatnonzero(left_out).tobytes() in self._tried
+
+    def _coverage_without(self, left_out: Mask) -> Coverage:
+        available = self._coverage.available & ~left_out
+        if not np.array_equal(available, self._latest.available):
+            self._latest = self._coverage.updated(available)
+        return self._latest
+
+    def _try(self, left_out: Mask, near: Trial | None = None) -> Trial:
+        self._tried.add(np.flatnonzero(left_out).tobytes())
+        coverage = self._coverage_without(left_out)
+        # A state bent by large errors may lie in the basin of another minimum.
+        is_near = near is not None and not near.residuals.exceeds(WILD / 10)[near.fit.used].any()
+        return Trial(
+            self._refitter.fit(coverage.available, near.fit.state if near and is_near else None),
+            coverage,
+            left_out,
+        )

@@ -1,0 +1,75 @@
+"""What the residuals of a fit say about each meter, and about the scan as a whole."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from gridlens.arrays import Floats, Mask
+from gridlens.estimation.fit import Fit
+
+# Below this share of a meter's error in its own residual, rounding decides the quotient.
+LEAST_SENSITIVITY = 1e-8
+
+
+def residual_limit(false_alarm: float, tested: int) -> float:
+    """The limit k that a clean scan's largest |rᴺ| passes at most at this rate (Šidák's bound)."""
+    per_meter = -np.expm1(np.log1p(-false_alarm) / max(tested, 1))
+    return float(-special.ndtri(per_meter / 2))
+
+
+@dataclass(frozen=True)
+class ChiSquareTest:
+    statistic: float
+    dof: int
+    limit: float
+
+    @property
+    def passed(self) -> bool:
+        return self.dof == 0 or self.statistic <= self.limit
+
+
+def chi_square_test(statistic: float, dof: int, false_alarm: float) -> ChiSquareTest:
+    return ChiSquareTest(statistic, dof, float(special.chdtri(dof, false_alarm)) if dof > 0 else np.nan)
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Per meter, in its own sigma; NaN for a meter that cannot be tested.
+
+    For a meter that was left out of the fit, these are the values that it would have if it alone were put back.
+    """
+
+    sensitivity: Floats  # S: the share of its error that shows in its residual
+    residual: Floats
+
+    @cached_property
+    def normalized(self) -> Floats:
+        """rᴺ, which is also the composed measurement error in sigmas."""
+        return self.residual / np.sqrt(self.sensitivity)
+
+    @property
+    def innovation_index(self) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.sqrt(self.sensitivity / (1 - self.sensitivity))
+
+    @property
+    def composed_normalized_error(self) -> Floats:
+        """CNE = rᴺ·√(1 + 1/II²) = r/S: the size of the error, if this meter alone is wrong."""
+        return self.residual / self.sensitivity
+
+    def threshold_value(self, limit: float) -> Floats:
+        """TV = k·√(1 + 1/II²): the smallest error that reaches the limit."""
+        return limit / np.sqrt(self.sensitivity)
+
+    def exceeds(self, limit: float) -> Mask:
+        return np.abs(self.normalized) > limit
+
+
+def find_residuals(fit: Fit, testable: Mask) -> Residuals:
+    variance = np.maximum(fit.estimate_variance, 0)
+    sensitivity = np.where(fit.used, 1 - variance, 1 / (1 + variance))
+    is_sound = testable & ((sensitivity > LEAST_SENSITIVITY) | ~fit.used)
+    residual = np.where(fit.used, fit.residual, fit.residual * sensitivity)
+    return Residuals(np.where(is_sound, sensitivity, np.nan), np.where(is_sound, residual, np.nan))

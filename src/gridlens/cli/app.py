@@ -1,0 +1,46 @@
+"""The `gridlens` command and its list of subcommands."""
+
+import gc
+import sys
+from typing import Annotated
+
+import typer
+
+import gridlens
+from gridlens.cli import demo, estimate, simulate
+
+app = typer.Typer(
+    help="Estimate a power grid's state, find the meters that are wrong, and see where you are blind.",
+    epilog="New here? Run: gridlens demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (demo.demo, simulate.simulate, estimate.estimate):
+    app.command()(command)
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"gridlens {gridlens.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Options that come before the subcommand."""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a legacy console lacks σ and χ
+    # Reading and writing make millions of small objects, which the default setting would scan again and again.
+    gc.set_threshold(1_000_000, 10, 10)
+    app(prog_name="gridlens")

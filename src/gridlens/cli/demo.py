@@ -1,0 +1,29 @@
+"""`gridlens demo`."""
+
+import gridlens
+from gridlens.cli import options, terminal
+from gridlens.cli.simulate import print_planted
+
+_NETWORK, _SEED = "ieee14", 1
+
+
+def demo(as_json: options.JsonOption = False) -> None:
+    """Run the main job on the IEEE 14-bus system, with one planted error."""
+    with terminal.working():
+        from gridlens.cli.estimate_summary import print_summary
+        from gridlens.pipeline.simulation import simulate
+
+        network = gridlens.read_network(_NETWORK)
+        made = simulate(network, seed=_SEED, gross_errors=1)
+        result = gridlens.estimate(network, made.meters)
+    if as_json:
+        terminal.print_json(result.to_dict() | {"gross_errors": made.gross_errors})
+        return
+    terminal.line(f"Simulated a noisy scan of {_NETWORK}.")
+    print_planted(made.gross_errors)
+    terminal.line()
+    print_summary(result, network)
+    terminal.line()
+    terminal.line("The same from files, which you can then replace with your own:")
+    terminal.item(f"gridlens simulate {_NETWORK} -o scan.csv --seed {_SEED} --gross-errors 1")
+    terminal.item(f"gridlens estimate {_NETWORK} scan.csv")

@@ -1,0 +1,84 @@
+"""`gridlens estimate`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import gridlens
+from gridlens import progress
+from gridlens.cli import options, terminal
+
+
+class BadData(StrEnum):
+    CORRECT = "correct"
+    REMOVE = "remove"
+    REPORT = "report"
+    OFF = "off"
+
+
+def estimate(
+    network: options.NetworkArgument,
+    meters: options.MetersArgument,
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="FILE", help="Write the whole result: .json or .csv."),
+    ] = None,
+    bad_data: Annotated[
+        BadData, typer.Option(help="What to do with a meter that is found wrong.")
+    ] = BadData.CORRECT,
+    false_alarm: Annotated[
+        float, typer.Option(metavar="RATE", help="The share of clean scans that may raise a finding.")
+    ] = 0.01,
+    threshold: Annotated[
+        float | None,
+        typer.Option(metavar="K", help="A fixed limit for normalized residuals, in place of that rate."),
+    ] = None,
+    zero_injection: options.ZeroInjectionOption = options.ZeroInjection.OFF,
+    pseudo: options.PseudoOption = None,
+    accuracy: options.AccuracyOption = options.Accuracy.NORMAL,
+    load_positive: options.LoadPositiveOption = False,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Estimate the state, and name the meters that are wrong."""
+    with terminal.working():
+        from gridlens.cli.estimate_summary import print_summary
+        from gridlens.io.output import check_destinations, write_files
+        from gridlens.io.results import result_files, result_paths
+
+        paths = list(result_paths(output).values()) if output else []
+        check_destinations(paths, [network, meters, pseudo])
+        grid = gridlens.read_network(network)
+        scan, offered = (
+            gridlens.read_measurements(path, grid, accuracy=accuracy.value, load_positive=load_positive)
+            if path
+            else None
+            for path in (meters, pseudo)
+        )
+        assert scan is not None
+        result = gridlens.estimate(
+            grid,
+            scan,
+            bad_data=bad_data.value,
+            false_alarm=false_alarm,
+            threshold=threshold,
+            zero_injection=zero_injection.value,
+            pseudo=offered,
+        )
+        if output:
+            progress.stage(f"Writing {output}")
+            write_files(result_files(result, output))
+    if as_json:
+        terminal.print_json(result.to_dict())
+    else:
+        print_summary(result, grid)
+        terminal.line()
+        terminal.line(
+            f"Wrote {', '.join(map(str, paths))}."
+            if paths
+            else "For every bus, branch and meter, add -o result.json or -o result.csv."
+        )
+    terminal.warn(result.warnings)
+    if not (result.converged and result.observable):
+        raise typer.Exit(terminal.INCOMPLETE)

@@ -1,0 +1,166 @@
+"""An estimate on one screen: the verdict, what was found and done, and what needs attention."""
+
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from gridlens.cli import terminal
+from gridlens.grid.network import Network
+from gridlens.pipeline.result import Result, result_tables
+from gridlens.pipeline.tables import Columns
+from gridlens.wording import count, listing
+
+_MOST_METERS_SHOWN, _MOST_DOUBTS_SHOWN, _MOST_BUSES_SHOWN = 10, 4, 6
+
+
+def print_summary(result: Result, network: Network) -> None:
+    tables = result_tables(result)
+    meters, buses = tables["measurements"], tables["buses"]
+    singles = [
+        finding for finding in result.bad_data if len(finding["ids"]) == 1 and finding["error"] is not None
+    ]
+    doubts = [finding for finding in result.bad_data if len(finding["ids"]) > 1 or finding["error"] is None]
+    terminal.heading(*_verdict(result, singles, doubts))
+    terminal.line(
+        f"{PurePath(network.name).name}: {count(len(network.buses), 'bus', 'buses')}, "
+        f"{count(len(meters['id']), 'meter')}, {count(result.iterations, 'iteration')}."
+    )
+    if result.converged:
+        terminal.line(_fit_line(result))
+        _print_state(buses)
+    if singles:
+        _print_wrong_meters(singles, meters)
+    attention = [finding["message"] for finding in doubts[:_MOST_DOUBTS_SHOWN]]
+    if len(doubts) > _MOST_DOUBTS_SHOWN:
+        attention.append(f"... and {count(len(doubts) - _MOST_DOUBTS_SHOWN, 'more finding')} like these.")
+    attention += _layout_notes(result, meters)
+    if attention:
+        terminal.line()
+        terminal.heading("Needs attention")
+        for note in attention:
+            terminal.item(note)
+
+
+def _verdict(result: Result, singles: list[dict[str, Any]], doubts: list[dict[str, Any]]) -> tuple[str, str]:
+    if not result.converged:
+        reason = "the iteration did not converge" if result.observable else "the layout is unobservable"
+        return f"No estimate: {reason}.", "red"
+    if any(finding["error"] is None for finding in doubts):
+        return "Do not trust this estimate: the readings do not fit the network model.", "red"
+    found = []
+    if singles:
+        done = {"suspect": "found, and left in the estimate"}.get(singles[0]["action"], singles[0]["action"])
+        found.append(f"{count(len(singles), 'bad meter')} {done}")
+    if doubts:
+        found.append(f"{count(len(doubts), 'error')} that no single meter can be blamed for")
+    test = result.detection["chi_square"]
+    if not found and result.detection["largest_normalized_residual"] is None:
+        found.append("no reading could be checked")
+    elif not found and result.detection["bad_data"] == "off":
+        found.append("bad data was not looked for")
+    elif not found:
+        found.append("no bad data found" if test["passed"] else "no meter stands out, but the fit is poor")
+    if not result.observable:
+        return (
+            f"Incomplete estimate: {count(len(result.unobservable_buses), 'bus is', 'buses are')} blind; {'; '.join(found)}.",
+            "red",
+        )
+    is_clean = test["passed"] and not doubts and not result.warnings
+    return f"State estimated; {'; '.join(found)}.", "green" if is_clean else "yellow"
+
+
+def _fit_line(result: Result) -> str:
+    test, largest = result.detection["chi_square"], result.detection["largest_normalized_residual"]
+    if result.dof == 0:
+        return "No reading is redundant, so none can be checked."
+    text = f"J = {result.objective:,.6g} with {count(result.dof, 'degree')} of freedom: {'within' if test['passed'] else 'above'} the χ² limit of {test['limit']:,.6g}."
+    if largest is not None:
+        text += f" Largest normalized residual {largest:.2f}, limit {result.detection['limit']:.2f}."
+    return text
+
+
+def _print_state(buses: Columns) -> None:
+    magnitude = np.where(buses["vm_pu"] > 0, buses["vm_pu"], np.nan)
+    if np.isnan(magnitude).all():
+        return
+    shown = np.arange(len(magnitude))
+    title = "State"
+    if len(shown) > _MOST_BUSES_SHOWN:
+        order = np.argsort(magnitude)[: np.count_nonzero(~np.isnan(magnitude))]
+        shown, title = np.array(list(dict.fromkeys([*order[:2], *order[-2:]]))), "Lowest and highest voltages"
+    terminal.line()
+    terminal.heading(title)
+    terminal.table(
+        ("bus", "V (pu)", "± σ", "angle (°)", "± σ", "P (MW)", "Q (Mvar)"),
+        (
+            [buses["bus"][bus], *(_figure(buses[name][bus], form) for name, form in _BUS_FORMS.items())]
+            for bus in shown
+        ),
+        "<>>>>>>",
+    )
+
+
+_BUS_FORMS = {
+    "vm_pu": ".4f",
+    "vm_sigma": ".4f",
+    "va_deg": ".2f",
+    "va_sigma": ".2f",
+    "p_mw": ".4g",
+    "q_mvar": ".4g",
+}
+
+
+def _print_wrong_meters(findings: list[dict[str, Any]], meters: Columns) -> None:
+    terminal.line()
+    terminal.heading("Bad meters")
+    rows = []
+    for finding in findings[:_MOST_METERS_SHOWN]:
+        value = meters["value"][np.flatnonzero(meters["id"] == finding["ids"][0])[0]]
+        figures = (f"{value:.5g}", f"{value - finding['error']:.5g}", f"{finding['error']:+.4g}")
+        rows.append(
+            (
+                finding["ids"][0],
+                *figures,
+                finding["unit"],
+                f"{finding['normalized_residual']:+.1f}",
+                finding["action"],
+            )
+        )
+    terminal.table(
+        ("meter", "reads", "should read", "error", "unit", "norm. residual", "status"), rows, "<>>><><"
+    )
+    if len(findings) > _MOST_METERS_SHOWN:
+        rest = [finding["ids"][0] for finding in findings[_MOST_METERS_SHOWN:]]
+        terminal.item(f"Also: {listing(rest)}.")
+    for finding in findings[:_MOST_METERS_SHOWN]:
+        if finding["hint"]:
+            terminal.item(f"{finding['ids'][0]}: {finding['hint']}")
+
+
+def _layout_notes(result: Result, meters: Columns) -> list[str]:
+    notes = []
+    if result.unobservable_buses:
+        notes.append(f"Blind buses: {listing(result.unobservable_buses, 12)}.")
+    if result.would_restore:
+        ids = [meter["id"] for meter in result.would_restore]
+        notes.append(
+            f"To restore them, add or forecast (--pseudo FILE) {count(len(ids), 'reading')}: {listing(ids)}."
+        )
+    if result.restored_with:
+        notes.append(
+            f"Restored with {count(len(result.restored_with), 'forecast')}: {listing(result.restored_with)}."
+        )
+    for status, text in (
+        ("critical", "Critical, so that an error would go unseen"),
+        ("lost", "Lost in this scan"),
+        ("unused", "Unused"),
+    ):
+        ids = meters["id"][meters["status"] == status].tolist()
+        if ids:
+            notes.append(f"{text}: {listing(ids)}.")
+    return notes
+
+
+def _figure(value: float, form: str) -> str:
+    return "?" if np.isnan(value) else format(round(value, 9) + 0.0, form)

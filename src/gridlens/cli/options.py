@@ -1,0 +1,40 @@
+"""Arguments and options that mean the same in every command."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+class ZeroInjection(StrEnum):
+    AUTO = "auto"
+    OFF = "off"
+
+
+class Accuracy(StrEnum):
+    NORMAL = "normal"
+    UNIFORM = "uniform"
+
+
+NetworkArgument = Annotated[
+    str, typer.Argument(metavar="NETWORK", help="A MATPOWER file, or ieee14, ieee30, ieee57 or ieee118.")
+]
+MetersArgument = Annotated[Path, typer.Argument(metavar="METERS", help="The meter table, as CSV.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the summary.")]
+ZeroInjectionOption = Annotated[
+    ZeroInjection, typer.Option(help="auto: hold each bus without load or source at exactly zero.")
+]
+PseudoOption = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="Forecasts on offer. The first that help to restore observability are used."
+    ),
+]
+AccuracyOption = Annotated[
+    Accuracy,
+    typer.Option(help="Read the accuracy column as 3 sigma (normal), or as the limit of a uniform error."),
+]
+LoadPositiveOption = Annotated[
+    bool, typer.Option("--load-positive", help="The table's injections count consumption as positive.")
+]

@@ -1,0 +1,1 @@
+"""Measurement equations and the estimators that solve them."""

@@ -1,0 +1,82 @@
+"""The AC measurement equations of one layout."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridlens.arrays import Complexes, Floats
+from gridlens.estimation import kernels
+from gridlens.estimation.scan import Scan
+from gridlens.linalg.blocks import empty_blocks
+from gridlens.linalg.normal import NormalEquations
+from gridlens.meters.kinds import Family
+from gridlens.meters.sites import Sites
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """The equations at one state. Its arrays are reused from one evaluation to the next."""
+
+    residual: Floats  # (sites, 2)
+    jacobian: Floats  # (entries, 2, 2)
+    phasors: Complexes  # (slots, 3)
+
+
+class Equations:
+    def __init__(self, sites: Sites) -> None:
+        network, structure = sites.meters.network, sites.structure
+        self.sites = sites
+        self.holds_voltage = network.topology.holds_voltage[structure.order]
+        self.rows = kernels.SiteRows(
+            structure.rows.start,
+            structure.rows.column,
+            network.admittance.data[sites.terminal_entry],
+            sites.own_slot,
+            self.holds_voltage,
+            int(sites.family_start[Family.VOLTAGE]),
+            int(sites.family_start[Family.RECTANGULAR_CURRENT]),
+        )
+
+    def new_linearisation(self) -> Linearisation:
+        phasors = np.empty((len(self.holds_voltage), 3), dtype=complex)
+        return Linearisation(np.empty((len(self.sites), 2)), empty_blocks(len(self.rows.column)), phasors)
+
+    def linearise(self, state: Floats, scan: Scan, out: Linearisation) -> float:
+        """Fill `out`, and return the weighted sum of squared residuals."""
+        rows = self.rows
+        kernels.find_phasors(state, self.holds_voltage, out.phasors)
+        kernels.linearise_powers(rows, out.phasors, scan.target, out.residual, out.jacobian)
+        kernels.linearise_voltages(rows, state, scan.target, out.residual, out.jacobian)
+        if rows.first_current < len(self.sites):
+            kernels.linearise_currents(
+                rows, out.phasors, scan.projection, scan.target, out.residual, out.jacobian
+            )
+        return kernels.weighted_squares(scan.weight, out.residual)
+
+    def assemble_newton(
+        self, at: Linearisation, scan: Scan, residual: Floats, normal: NormalEquations
+    ) -> None:
+        """The gain matrix with the second-order term, for the residuals expected at the optimum."""
+        pull, weight = scan.weight * residual, scan.weight
+        magnitudes = self.rows.first_current + np.flatnonzero(scan.projection[:, 1] == 0)
+        if len(magnitudes):
+            # The Hessian of |I| is |I|·∇angle·∇angleᵀ, and the angle is the site's other channel.
+            weight = weight.copy()
+            size = scan.target[magnitudes, 1] - at.residual[magnitudes, 1]
+            weight[magnitudes, 0] -= pull[magnitudes, 1] * size
+        normal.assemble(at.jacobian, weight)
+        kernels.subtract_curvature(
+            self.rows, normal.structure.rows, at.phasors, at.jacobian, pull, normal.values
+        )
+
+    def slots(self, state: Floats) -> Complexes:
+        """The state as complex values, in the network's order."""
+        phasors = np.empty((len(state), 3), dtype=complex)
+        kernels.find_phasors(state, self.holds_voltage, phasors)
+        return phasors[self.sites.structure.rank, 0]
+
+    def state_of(self, slots: Complexes) -> Floats:
+        """The reverse of `slots`."""
+        value = slots[self.sites.structure.order]
+        polar = np.column_stack([np.angle(value), np.abs(value)])
+        return np.where(self.holds_voltage[:, None], polar, np.column_stack([value.imag, value.real]))

@@ -1,0 +1,86 @@
+"""A solved least-squares problem, and the covariances that follow from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridlens.arrays import Floats, Ints, Mask
+from gridlens.estimation.scan import Scan
+from gridlens.linalg.covariance import covariance_among, rows_times
+from gridlens.linalg.normal import NormalEquations
+from gridlens.meters.sites import Sites
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Per-meter arrays are in table order, and measured in each meter's own sigma."""
+
+    sites: Sites
+    scan: Scan
+    sigma: Floats
+    state: Floats
+    residual: Floats  # also of the meters that were left out
+    jacobian: Floats
+    objective: float
+    iterations: int
+    converged: bool
+    rival_state: Floats | None = None  # another minimum that fits about as well
+
+    @cached_property
+    def used(self) -> Mask:
+        return self.sites.gather(self.scan.weight) > 0
+
+    @cached_property
+    def _normal(self) -> NormalEquations:
+        normal = NormalEquations(self.sites.structure)
+        normal.assemble(self.jacobian, self.scan.weight)
+        normal.factorise(self.scan.gauge.anchor)
+        return normal
+
+    @property
+    def has_covariance(self) -> bool:
+        return self.converged and self._normal.is_factored
+
+    @cached_property
+    def _variances(self) -> tuple[Floats, Floats]:
+        return self._normal.variances(self.jacobian)
+
+    @property
+    def state_variance(self) -> Floats:
+        """Shape (slots, 2), in the network's order."""
+        return self._variances[0][self.sites.structure.rank]
+
+    @cached_property
+    def estimate_variance(self) -> Floats:
+        """Of each meter's estimate. For a meter in use, this is its hat value."""
+        return self.sites.gather(self._variances[1]) / self.sigma**2
+
+    def influence(self, meter: int) -> Floats:
+        """G⁻¹·hᵀ/σ: how the state would follow this meter's reading, in elimination order."""
+        rows = self.sites.structure.rows
+        site, side = divmod(self.sites.channel[meter], 2)
+        own = slice(rows.start[site], rows.start[site + 1])
+        vectors = np.zeros((len(self.state), 2, 2))
+        vectors[rows.column[own], :, 0] = self.jacobian[own, side] / self.sigma[meter]
+        self._normal.solve_pair(vectors)
+        return np.ascontiguousarray(vectors[:, :, 0])
+
+    def response(self, meters: Ints, move: Floats) -> Floats:
+        """How these meters' estimates follow a move of the state."""
+        return (
+            rows_times(self.sites.structure.rows, self.jacobian, self.sites.channel[meters], move)
+            / self.sigma[meters]
+        )
+
+    def covariance_among(self, meters: Ints) -> Floats:
+        """Of these meters' estimates."""
+        structure, channel = self.sites.structure, self.sites.channel[meters]
+        chosen, site = np.unique(channel // 2, return_inverse=True)
+        pattern, side = structure.factor, channel % 2
+        blocks = covariance_among(
+            structure.rows, self.jacobian, pattern.start, pattern.row, self._normal.values, chosen
+        )
+        return blocks[site[:, None], site, side[:, None], side] / np.outer(
+            self.sigma[meters], self.sigma[meters]
+        )

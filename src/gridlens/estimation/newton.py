@@ -1,0 +1,169 @@
+"""The iteration that minimises J from a given state.
+
+The gradient is always exact, so the optimum does not depend on the matrix. That leaves room to keep an old
+factor while steps shrink quickly, to add the second-order term where Gauss-Newton would crawl, and to damp
+a step that would raise J.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridlens.arrays import Floats
+from gridlens.estimation.equations import Equations
+from gridlens.estimation.kernels import weighted_squares
+from gridlens.estimation.scan import Scan
+from gridlens.linalg.blocks import remainder
+from gridlens.linalg.normal import NormalEquations
+
+TOLERANCE = 1e-8
+
+_SLOWEST_SHRINK = 0.15  # of successive steps on one factor
+_LARGEST_STEP_ON_OLD_FACTOR = 0.03
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 10.0, 1e-3, 1e16
+_BEND_CORRECTIONS = 4
+_NEAR = 1e-4  # a step so small that the virtual meters' multipliers can be updated
+_EXACT = 1e-10
+
+
+@dataclass(frozen=True)
+class Solution:
+    state: Floats
+    objective: float
+    iterations: int
+    factorisations: int
+    converged: bool
+    rival_state: Floats | None = None  # another minimum that fits about as well
+
+
+class Newton:
+    def __init__(self, equations: Equations) -> None:
+        self.equations = equations
+        self.normal = NormalEquations(equations.sites.structure)
+        self._here = equations.new_linearisation()
+        self._trial = equations.new_linearisation()
+
+    def minimise(
+        self,
+        scan: Scan,
+        state: Floats,
+        *,
+        most_steps: int,
+        keep_factor: bool = False,
+        tolerance: float = TOLERANCE,
+    ) -> Solution:
+        equations, normal = self.equations, self.normal
+        multipliers = _Multipliers(scan)
+        scan = multipliers.scan
+        objective = equations.linearise(state, scan, self._here)
+        must_factor = not (keep_factor and normal.is_factored)
+        expected: Floats | None = None  # the residuals at the optimum, as far as they can be foreseen
+        damping, last_size, steps, factorisations, converged = 0.0, np.inf, 0, 0, False
+        while steps < most_steps and not converged and damping < _MOST_DAMPING and np.isfinite(objective):
+            is_fresh = must_factor
+            factorisations += is_fresh
+            if must_factor and not self._factorise(scan, expected, damping):
+                damping = max(10 * damping, _FIRST_DAMPING)
+                continue
+            step = normal.least_squares(self._here.jacobian, scan.weight, self._here.residual)
+            size = float(np.abs(step).max())
+            is_small = size < tolerance and damping == 0
+            if not (is_fresh or is_small or size < _SLOWEST_SHRINK * last_size):
+                expected, must_factor = self._expected_residual(step), True
+                continue
+            reached = self._take(scan, state, step, objective, may_correct=is_fresh)
+            if reached is None:
+                damping = max(10 * damping, _FIRST_DAMPING) if is_fresh else damping
+                expected, must_factor = self._expected_residual(step) if is_fresh else expected, True
+                steps += is_fresh
+                continue
+
+            must_factor = size > _LARGEST_STEP_ON_OLD_FACTOR or damping > 0
+            if must_factor:
+                expected = self._expected_residual(step)
+            self._here, self._trial = self._trial, self._here
+            (state, objective), last_size, steps = reached, size, steps + 1
+            damping = damping / 5 if damping > _LEAST_DAMPING else 0.0
+            converged = is_small
+            if size < _NEAR and multipliers.update(self._here.residual):
+                objective, last_size, converged = (
+                    weighted_squares(scan.weight, self._here.residual),
+                    np.inf,
+                    False,
+                )
+        multipliers.withdraw(self._here.residual)
+        objective = (
+            weighted_squares(multipliers.real_weight, self._here.residual) if len(scan.exact) else objective
+        )
+        return Solution(state, objective, steps, factorisations, converged and multipliers.hold)
+
+    def _expected_residual(self, step: Floats) -> Floats:
+        return remainder(self.normal.structure.rows, self._here.jacobian, self._here.residual, step)
+
+    def _factorise(self, scan: Scan, expected: Floats | None, damping: float) -> bool:
+        """Newton's matrix where the residuals can be foreseen and it is definite, else Gauss-Newton's."""
+        anchor = scan.gauge.anchor + damping if damping else scan.gauge.anchor
+        if expected is not None:
+            self.equations.assemble_newton(self._here, scan, expected, self.normal)
+            if self.normal.factorise(anchor):
+                return True
+        self.normal.assemble(self._here.jacobian, scan.weight)
+        return self.normal.factorise(anchor)
+
+    def _take(
+        self, scan: Scan, state: Floats, step: Floats, objective: float, *, may_correct: bool
+    ) -> tuple[Floats, float] | None:
+        """The new state and its J, or None where J rises.
+
+        Strong meters make narrow, bent valleys, which a straight step leaves. Before giving it up, pull
+        it back towards the residuals that it was meant to reach.
+        """
+        allowed = objective + 1e-9 * objective + 1e-7  # rounding noise in J
+        state = state + step
+        reached = self.equations.linearise(state, scan, self._trial)
+        if reached > allowed and may_correct:
+            meant = self._expected_residual(step)
+            for _ in range(_BEND_CORRECTIONS):
+                state += self.normal.least_squares(
+                    self._here.jacobian, scan.weight, self._trial.residual - meant
+                )
+                before, reached = reached, self.equations.linearise(state, scan, self._trial)
+                if not allowed < reached < before:
+                    break
+        return (state, reached) if reached <= allowed else None
+
+
+class _Multipliers:
+    """Holds virtual meters exactly, by moving their targets until they are met (an augmented Lagrangian)."""
+
+    def __init__(self, scan: Scan) -> None:
+        self._channels = scan.exact
+        self.scan = replace(scan, target=scan.target.copy()) if len(scan.exact) else scan
+        self._shift = np.zeros(len(scan.exact))
+        self._worst = np.inf if len(scan.exact) else 0.0
+
+    @property
+    def hold(self) -> bool:
+        return self._worst < 1e-6
+
+    @property
+    def real_weight(self) -> Floats:
+        weight = self.scan.weight.copy()
+        weight.flat[self._channels] = 0
+        return weight
+
+    def update(self, residual: Floats) -> bool:
+        """Move the targets, and the residuals with them. False once that gains nothing."""
+        if len(self._channels) == 0:
+            return False
+        violation = residual.flat[self._channels] - self._shift
+        before, self._worst = self._worst, float(np.abs(violation).max())
+        if self._worst < _EXACT or self._worst > 0.95 * before:
+            return False
+        self._shift += violation
+        self.scan.target.flat[self._channels] += violation
+        residual.flat[self._channels] += violation
+        return True
+
+    def withdraw(self, residual: Floats) -> None:
+        residual.flat[self._channels] -= self._shift

@@ -1,0 +1,98 @@
+"""AC weighted least squares on one layout, from no start at all."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridlens.arrays import Floats, Mask
+from gridlens.estimation.equations import Equations
+from gridlens.estimation.fit import Fit
+from gridlens.estimation.guidance import guided_start
+from gridlens.estimation.newton import Newton, Solution
+from gridlens.estimation.scan import Gauge, Scan, make_scan, working_sigmas
+from gridlens.estimation.start import LinearStart
+from gridlens.linalg.blocks import remainder
+from gridlens.meters.sites import Sites
+
+_DIRECT_STEPS, _GUIDED_STEPS = 25, 300
+_SMOOTH_FACTORISATIONS = 4  # more than this shows a landscape that may hold other minima
+_RIVAL_MARGIN = 9.0  # in J
+_DISTINCT_STATE = 1e-3
+
+
+class WlsSolver:
+    def __init__(self, sites: Sites) -> None:
+        self.sites = sites
+        self.sigma = working_sigmas(sites.meters)
+        self.equations = Equations(sites)
+        self._start = LinearStart(self.equations)
+        self._newton = Newton(self.equations)
+
+    def scan(self, value: Floats, used: Mask, gauge: Gauge) -> Scan:
+        return make_scan(self.sites, value, self.sigma, used, gauge)
+
+    def solve(
+        self, scan: Scan, start: Floats | None = None, *, keep_factor: bool = False, patient: bool = True
+    ) -> Solution:
+        """Try the given start, then the linear one, then if `patient` the guided one, until the way is smooth."""
+        newton = self._newton
+        with np.errstate(all="ignore"):  # a wild reading may overflow; that ends as no convergence
+            if start is not None:
+                warm = newton.minimise(scan, start, most_steps=_DIRECT_STEPS, keep_factor=keep_factor)
+                if warm.converged:
+                    return warm
+            start = self._start.estimate(scan)
+            direct = None if start is None else newton.minimise(scan, start, most_steps=_DIRECT_STEPS)
+            if direct and direct.converged and direct.factorisations <= _SMOOTH_FACTORISATIONS:
+                return direct
+            start = guided_start(self.sites, scan, self.sigma) if patient else None
+            if start is None:
+                return direct or Solution(
+                    np.full((self.sites.structure.size, 2), np.nan), np.nan, 0, 0, False
+                )
+            return _better_of(direct, newton.minimise(scan, start, most_steps=_GUIDED_STEPS))
+
+    def fit(self, scan: Scan, start: Floats | None = None, *, patient: bool = True) -> Fit:
+        solution = self.solve(scan, start, patient=patient)
+        at = self.equations.new_linearisation()
+        self.equations.linearise(solution.state, scan, at)
+        return Fit(
+            self.sites,
+            scan,
+            self.sigma,
+            solution.state,
+            self.sites.gather(at.residual) / self.sigma,
+            at.jacobian,
+            solution.objective,
+            solution.iterations,
+            solution.converged,
+            solution.rival_state,
+        )
+
+    def linear_fit(self, scan: Scan) -> Fit | None:
+        """The start's own fit. It is rough, but no reading is wild enough to keep it from converging."""
+        problem = self._start.solve(scan)
+        if problem is None:
+            return None
+        linear_scan, state = problem
+        residual = remainder(self.sites.structure.rows, self._start.jacobian, linear_scan.target, state)
+        residual = self.sites.gather(residual) / self.sigma
+        return Fit(
+            self.sites, linear_scan, self.sigma, state, residual, self._start.jacobian, np.nan, 1, True
+        )
+
+
+def _better_of(direct: Solution | None, guided: Solution) -> Solution:
+    if direct is None:
+        return guided
+    steps = direct.iterations + guided.iterations
+    if not direct.converged:
+        return replace(guided, iterations=steps)
+    if not guided.converged:
+        return replace(direct, iterations=steps)
+    best, other = (direct, guided) if direct.objective < guided.objective * (1 - 1e-8) else (guided, direct)
+    is_rival = (
+        other.objective < best.objective + _RIVAL_MARGIN
+        and np.abs(other.state - best.state).max() > _DISTINCT_STATE
+    )
+    return replace(best, iterations=steps, rival_state=other.state if is_rival else None)

@@ -1,0 +1,1 @@
+"""The immutable network: admittances, switches and islands, and the power flow."""

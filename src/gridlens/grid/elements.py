@@ -1,0 +1,47 @@
+"""Buses and branches as columns of per-unit values, in the order of the network file."""
+
+from dataclasses import dataclass
+
+from gridlens.arrays import Complexes, Floats, Ints, Mask, Objects, freeze_arrays
+
+
+@dataclass(frozen=True, eq=False)
+class Buses:
+    label: Objects  # the file's own number or text
+    name: Objects  # "" where the file gives none
+    base_kv: Floats  # NaN where the file gives none
+    shunt: Complexes  # admittance to ground
+    load: Complexes
+    generation: Complexes
+    has_source: Mask  # a generator or a supply in service
+    voltage_setpoint: Floats  # NaN where nothing regulates the voltage
+    is_slack: Mask
+    in_service: Mask
+    stored_magnitude: Floats  # the file's solution, which only the power flow may start from
+    stored_angle: Floats  # radians
+
+    def __post_init__(self) -> None:
+        freeze_arrays(self)
+
+    def __len__(self) -> int:
+        return len(self.label)
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """π sections behind an ideal transformer, which stands at the from end."""
+
+    from_bus: Ints
+    to_bus: Ints
+    impedance: Complexes
+    from_shunt: Complexes
+    to_shunt: Complexes
+    ratio: Floats
+    shift: Floats  # radians by which the to side lags
+    in_service: Mask
+
+    def __post_init__(self) -> None:
+        freeze_arrays(self)
+
+    def __len__(self) -> int:
+        return len(self.from_bus)

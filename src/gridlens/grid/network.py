@@ -1,0 +1,80 @@
+"""The network model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from gridlens.arrays import Complexes, Floats, Ints, Mask, occurrence_number, wrap_angle
+from gridlens.grid.elements import Branches, Buses
+from gridlens.grid.terminals import Terminals, admittances, find_terminals
+from gridlens.grid.topology import Topology, find_topology
+from gridlens.wording import count
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """A balanced AC network, as `read_network` returns it. It never changes."""
+
+    name: str
+    base_mva: float
+    buses: Buses
+    branches: Branches
+    warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        sizes = f"{count(len(self.buses), 'bus', 'buses')}, {count(len(self.branches), 'branch', 'branches')}"
+        return f"<Network {self.name}: {sizes}>"
+
+    @cached_property
+    def topology(self) -> Topology:
+        return find_topology(self.buses, self.branches)
+
+    @cached_property
+    def terminals(self) -> Terminals:
+        return find_terminals(self.branches, self.topology)
+
+    @cached_property
+    def admittance(self) -> sparse.csr_array:
+        """Terminals by slots."""
+        return self.terminals.matrix(admittances(self.buses, self.branches, self.topology, self.terminals))
+
+    @cached_property
+    def circuit_number(self) -> Ints:
+        """Each branch's place, from 1, among those between the same two buses."""
+        return occurrence_number(self.corridor(self.branches.from_bus, self.branches.to_bus)) + 1
+
+    @cached_property
+    def has_parallel(self) -> Mask:
+        corridor = self.corridor(self.branches.from_bus, self.branches.to_bus)
+        return np.isin(corridor, corridor[self.circuit_number > 1])
+
+    @cached_property
+    def unwrapped_shift(self) -> Floats:
+        """The phase shifts, with whole turns added so that they cancel around each loop as far as they can."""
+        angle = self.topology.no_load_angle
+        across = angle[self.branches.from_bus] - angle[self.branches.to_bus]
+        return across + wrap_angle(self.branches.shift - across)
+
+    def has_same_model(self, other: "Network") -> bool:
+        """Whether the two hold the same data, as when one file is read twice."""
+        return self.base_mva == other.base_mva and all(
+            np.array_equal(ours, theirs, equal_nan=ours.dtype.kind == "f")
+            for table, other_table in ((self.buses, other.buses), (self.branches, other.branches))
+            for ours, theirs in zip(vars(table).values(), vars(other_table).values(), strict=True)
+        )
+
+    def corridor(self, one_bus: Ints, other_bus: Ints) -> Ints:
+        """A number for each pair of buses, whichever comes first."""
+        return np.minimum(one_bus, other_bus) * len(self.buses) + np.maximum(one_bus, other_bus)
+
+    def branch_name(self, branch: int) -> str:
+        """`4-7`, or `4-18#2` for one of several parallel branches."""
+        label = self.buses.label
+        name = f"{label[self.branches.from_bus[branch]]}-{label[self.branches.to_bus[branch]]}"
+        return f"{name}#{self.circuit_number[branch]}" if self.has_parallel[branch] else name
+
+    def terminal_powers(self, slots: Complexes) -> Complexes:
+        """The power that enters the network at each terminal."""
+        return slots[self.topology.node[self.terminals.bus]] * np.conj(self.admittance @ slots)

@@ -1,0 +1,134 @@
+"""A Newton-Raphson power flow, which gives simulated scans their true state. It ignores reactive limits."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gridlens.arrays import Complexes, Floats, Ints, Mask
+from gridlens.errors import refusal
+from gridlens.grid.network import Network
+from gridlens.grid.terminals import series_admittance
+
+_MOST_STEPS = 30
+_STEP_TOLERANCE = 1e-8
+
+
+def solve_power_flow(network: Network) -> Complexes:
+    """The slots at the file's loads and set points; zero in islands without supply."""
+    flow = _PowerFlow(network)
+    for start in (flow.stored_start, flow.linear_start):
+        voltage = flow.iterate(*start())
+        if voltage is not None:
+            return flow.with_switch_currents(voltage)
+    raise refusal(
+        network.name,
+        "the power flow does not converge, so there is no true state to simulate",
+        "Check the loads, the generation and their units",
+    )
+
+
+class _PowerFlow:
+    """The equations of the nodes: the rows of buses fused by switches are added up."""
+
+    def __init__(self, network: Network) -> None:
+        buses, topology = network.buses, network.topology
+        size = len(buses)
+        self.network = network
+        self.fuse = sparse.csr_array((np.ones(size), (topology.node, np.arange(size))), shape=(size, size))
+        self.admittance = self.fuse @ network.admittance[:size]
+        self.injection = buses.generation - buses.load
+        self.live: Mask = topology.supplied[topology.island] & topology.holds_voltage
+
+        regulated = np.flatnonzero(np.isfinite(buses.voltage_setpoint))
+        self.setpoint = np.full(size, np.nan)
+        self.setpoint[topology.node[topology.reference]] = _usable(buses.stored_magnitude[topology.reference])
+        self.setpoint[topology.node[regulated]] = buses.voltage_setpoint[regulated]
+        self.balancing = np.union1d(topology.reference, np.flatnonzero(buses.is_slack & buses.has_source))
+        is_balancing = np.isin(np.arange(size), topology.node[self.balancing])
+        self.free_angle: Ints = np.flatnonzero(self.live & ~is_balancing)
+        self.free_magnitude: Ints = np.flatnonzero(self.live & ~is_balancing & np.isnan(self.setpoint))
+
+    def stored_start(self) -> tuple[Floats, Floats]:
+        buses = self.network.buses
+        magnitude = np.where(np.isnan(self.setpoint), _usable(buses.stored_magnitude), self.setpoint)
+        angle = buses.stored_angle.copy()
+        if not angle[self.free_angle].any():  # nothing is stored, and a flat start ignores phase shifts
+            return self.linear_start()
+        angle[self.network.topology.node[self.balancing]] = buses.stored_angle[self.balancing]
+        return magnitude, angle
+
+    def linear_start(self) -> tuple[Floats, Floats]:
+        """Angles from a lossless linear flow, in which the loads take up each island's surplus."""
+        network, free = self.network, self.free_angle
+        terminals, island, size = network.terminals, network.topology.island, len(network.buses)
+        stiffness = np.tile(np.abs(series_admittance(network.branches, network.topology)), 2)
+        rows = terminals.matrix(terminals.coefficients(stiffness, -stiffness, np.zeros(size)))
+        matrix = self.fuse @ rows[:size]
+        shift = np.concatenate([network.unwrapped_shift, -network.unwrapped_shift])
+        load = np.abs(network.buses.load.real)
+        surplus = np.maximum(np.bincount(island, self.injection.real), 0)
+        losses = load * (surplus / np.maximum(np.bincount(island, load), 1e-12))[island]
+        power = self.injection.real - losses + terminals.bus_totals(stiffness * shift + 0j)[:size].real
+
+        angle = np.zeros(size)
+        angle[network.topology.node[self.balancing]] = network.buses.stored_angle[self.balancing]
+        angle[free] = _solve(matrix[free][:, free], (self.fuse @ power - matrix @ angle)[free])
+        return np.where(np.isnan(self.setpoint), 1.0, self.setpoint), angle
+
+    def iterate(self, magnitude: Floats, angle: Floats) -> Complexes | None:
+        by_angle, by_magnitude = self.free_angle, self.free_magnitude
+        scheduled = self.fuse @ self.injection
+        for _ in range(_MOST_STEPS):
+            direction = np.exp(1j * angle) * self.live
+            voltage = magnitude * direction
+            current = self.admittance @ voltage
+            mismatch = scheduled - voltage * current.conj()
+            coupling = sparse.diags_array(voltage) @ (self.admittance @ sparse.diags_array(direction)).conj()
+            own = sparse.diags_array(direction * current.conj())
+            d_magnitude = (own + coupling).tocsr()[:, by_magnitude]
+            d_angle = (1j * (own - coupling) @ sparse.diags_array(magnitude)).tocsr()[:, by_angle]
+            derivative = sparse.hstack([d_angle, d_magnitude], format="csr")
+            jacobian = sparse.vstack([derivative[by_angle].real, derivative[by_magnitude].imag])
+            step = _solve(jacobian, np.concatenate([mismatch.real[by_angle], mismatch.imag[by_magnitude]]))
+            largest = np.abs(step).max(initial=0)
+            if not largest < 1e3:
+                return None
+            angle[by_angle] += step[: len(by_angle)]
+            magnitude[by_magnitude] += step[len(by_angle) :]
+            if largest < _STEP_TOLERANCE:  # convergence is quadratic, so the next step is far smaller
+                return magnitude * np.exp(1j * angle) * self.live if (magnitude > 0).all() else None
+        return None
+
+    def with_switch_currents(self, voltage: Complexes) -> Complexes:
+        """Fill the switches' slots, so that each fused bus has its own injection."""
+        network = self.network
+        topology, size = network.topology, len(network.buses)
+        switched = np.flatnonzero(~topology.holds_voltage & topology.supplied[topology.island])
+        if len(switched) == 0:
+            return voltage
+        # What the solution added to a node's schedule comes from its slack or regulating bus.
+        supplier = np.arange(size)
+        for chosen in (np.flatnonzero(np.isfinite(network.buses.voltage_setpoint)), self.balancing):
+            supplier[topology.node[chosen]] = chosen
+        nodes = np.flatnonzero(self.live)
+        added = voltage * np.conj(self.admittance @ voltage) - self.fuse @ self.injection
+        injection = self.injection.copy()
+        injection[supplier[nodes]] += added[nodes]
+        rows = network.admittance[switched]
+        current = np.conj(injection[switched] / voltage[topology.node[switched]])
+        voltage[switched] = splu(rows[:, switched].tocsc()).solve(current - rows @ voltage)
+        return voltage
+
+
+def _usable(magnitude: Floats) -> Floats:
+    return np.where(magnitude > 0, magnitude, 1.0)
+
+
+def _solve(matrix: sparse.sparray, right_side: Floats) -> Floats:
+    """NaN where the matrix is singular."""
+    if len(right_side) == 0:
+        return right_side
+    try:
+        return splu(sparse.csc_array(matrix)).solve(right_side)
+    except RuntimeError:
+        return np.full(len(right_side), np.nan)

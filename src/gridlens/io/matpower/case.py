@@ -1,0 +1,186 @@
+"""From the tables of a MATPOWER case to a network."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gridlens.arrays import Floats, Ints, Mask, Objects, occurrence_number
+from gridlens.errors import InputError, Problem, refusal
+from gridlens.grid.elements import Branches, Buses
+from gridlens.grid.network import Network
+from gridlens.io.matpower import columns
+from gridlens.io.matpower.expressions import Value
+from gridlens.io.matpower.tokens import Matrix
+from gridlens.wording import listing
+
+_LARGEST_NUMBER = 1e15
+_SMALLEST_RATIO = 1e-6
+
+# Extensions that change the network's equations, and which would be wrong to pass over in silence.
+_UNMODELLED_FIELDS = (
+    "bus3p",
+    "line3p",
+    "xfmr3p",
+    "busdc",
+    "convdc",
+    "branchdc",
+    "switch",
+    "storage",
+    "ne_branch",
+)
+
+
+class _Table:
+    """One of the case's tables. Faults go to a list that all the tables share."""
+
+    def __init__(
+        self,
+        fields: dict[str, Value],
+        name: str,
+        layout: dict[str, int],
+        source: str,
+        problems: list[Problem],
+    ) -> None:
+        self.name, self._layout, self._source, self._problems = name, layout, source, problems
+        table = fields.get(name)
+        is_given = isinstance(table, Matrix) and table.values.size > 0
+        self._table = table if isinstance(table, Matrix) and is_given else Matrix(np.empty((0, len(layout))))
+
+    def __len__(self) -> int:
+        return len(self._table.values)
+
+    def __getitem__(self, column: str) -> Floats:
+        values, number = self._table.values, self._layout[column]
+        if values.shape[1] < number:
+            cause = f"mpc.{self.name} has {values.shape[1]} columns, and lacks column {number} ({column})"
+            line = None if self._table.lines is None else int(self._table.lines[0])
+            raise refusal(self._source, cause, "Give the columns of MATPOWER's case format", line=line)
+        found = values[:, number - 1]
+        is_bad = ~(np.abs(found) < _LARGEST_NUMBER)
+        self.complain(is_bad, lambda row: f"{column} is {found[row]}", "Give a finite number")
+        return np.where(is_bad, 1.0, found)
+
+    def complain(self, where: Mask, cause: Callable[[int], str], remedy: str) -> None:
+        lines = self._table.lines
+        for row in np.flatnonzero(where).tolist():
+            line = None if lines is None else int(lines[row])
+            text = f"in row {row + 1} of mpc.{self.name}, {cause(row)}"
+            self._problems.append(Problem(self._source, text, remedy, line, "line"))
+
+    def bus(self, column: str, labels: Floats) -> Ints:
+        """The buses that a column names, as positions."""
+        wanted, order = self[column], np.argsort(labels, kind="stable")
+        found = order[np.minimum(np.searchsorted(labels[order], wanted), len(labels) - 1)]
+        remedy = "Add the bus to mpc.bus, or correct the number"
+        self.complain(labels[found] != wanted, lambda row: f"bus {wanted[row]:.15g} does not exist", remedy)
+        return found
+
+
+def build_network(fields: dict[str, Value], source: str) -> Network:
+    for name in ("baseMVA", "bus", "branch"):
+        if not isinstance(fields.get(name), Matrix):
+            raise refusal(source, f"it gives no mpc.{name}", "Name a MATPOWER case file")
+    base = fields["baseMVA"]
+    if not (isinstance(base, Matrix) and base.values.size == 1 and 1e-9 < base.values[0, 0] < 1e9):
+        raise refusal(source, "mpc.baseMVA is not one positive number", "Give the power base, such as 100")
+    base_mva = float(base.values[0, 0])
+
+    problems: list[Problem] = []
+    bus, gen, branch, dcline = (
+        _Table(fields, name, layout, source, problems)
+        for name, layout in (
+            ("bus", columns.BUS),
+            ("gen", columns.GEN),
+            ("branch", columns.BRANCH),
+            ("dcline", columns.DCLINE),
+        )
+    )
+    if len(bus) == 0:
+        raise refusal(source, "mpc.bus is empty", "Give at least one bus")
+    labels = _labels(bus)
+    buses = _buses(bus, gen, dcline, labels, _names(fields.get("bus_name"), len(bus)), base_mva)
+    branches = _branches(branch, labels)
+    if problems:
+        raise InputError(sorted(problems, key=lambda problem: problem.row or 0))
+    return Network(source, base_mva, buses, branches, _warnings(fields, source))
+
+
+def _labels(bus: _Table) -> Floats:
+    labels = bus["BUS_I"]
+    bus.complain(labels % 1 != 0, lambda row: f"the bus number is {labels[row]}", "Use a whole number")
+    is_repeat = occurrence_number(np.unique(labels, return_inverse=True)[1]) > 0
+    bus.complain(
+        is_repeat, lambda row: f"bus {labels[row]:.15g} is there twice", "Give each bus its own number"
+    )
+    return labels
+
+
+def _names(names: Value | None, size: int) -> Objects:
+    is_usable = isinstance(names, list) and len(names) == size
+    return np.array(
+        [name.strip() for name in names] if is_usable and isinstance(names, list) else [""] * size, object
+    )
+
+
+def _buses(
+    bus: _Table, gen: _Table, dcline: _Table, labels: Floats, names: Objects, base_mva: float
+) -> Buses:
+    kind = bus["BUS_TYPE"]
+    bus.complain(~np.isin(kind, (1, 2, 3, 4)), lambda row: f"the type is {kind[row]:g}", "Use 1, 2, 3 or 4")
+    generation = np.zeros(len(bus), dtype=complex)
+    has_source = np.zeros(len(bus), dtype=bool)
+    setpoint = np.full(len(bus), np.nan)
+    # A DC line is an injection at each of its ends.
+    for table, status, at, power, voltage in (
+        (dcline, "BR_STATUS", "F_BUS", -dcline["PF"] + 1j * dcline["QF"], "VF"),
+        (dcline, "BR_STATUS", "T_BUS", dcline["PT"] + 1j * dcline["QT"], "VT"),
+        (gen, "GEN_STATUS", "GEN_BUS", gen["PG"] + 1j * gen["QG"], "VG"),
+    ):
+        running = table[status] > 0
+        place = table.bus(at, labels)[running]
+        np.add.at(generation, place, power[running] / base_mva)
+        has_source[place] = True
+        setpoint[place] = table[voltage][running]
+    base_kv = bus["BASE_KV"]
+    return Buses(
+        label=labels.astype(np.int64).astype(object),
+        name=names,
+        base_kv=np.where(base_kv > 0, base_kv, np.nan),
+        shunt=(bus["GS"] + 1j * bus["BS"]) / base_mva,
+        load=(bus["PD"] + 1j * bus["QD"]) / base_mva,
+        generation=generation,
+        has_source=has_source,
+        voltage_setpoint=np.where(np.isin(kind, (2, 3)) & (setpoint > 0), setpoint, np.nan),
+        is_slack=kind == 3,
+        in_service=kind != 4,
+        stored_magnitude=bus["VM"],
+        stored_angle=np.radians(bus["VA"]),
+    )
+
+
+def _branches(branch: _Table, labels: Floats) -> Branches:
+    from_bus, to_bus = branch.bus("F_BUS", labels), branch.bus("T_BUS", labels)
+    impedance = branch["BR_R"] + 1j * branch["BR_X"]
+    tap, shift, in_service = branch["TAP"], branch["SHIFT"], branch["BR_STATUS"] > 0
+    ratio = np.where(tap == 0, 1.0, tap)
+    branch.complain(
+        ratio < _SMALLEST_RATIO, lambda row: f"TAP is {tap[row]:g}", "Give a positive ratio, or 0"
+    )
+    branch.complain(
+        in_service & (np.abs(impedance) < 1e-15) & ((ratio != 1) | (shift != 0)),
+        lambda _: "a transformer has no impedance",
+        "Give it its leakage reactance",
+    )
+    half_charging = 0.5j * branch["BR_B"]
+    return Branches(
+        from_bus, to_bus, impedance, half_charging, half_charging, ratio, np.radians(shift), in_service
+    )
+
+
+def _warnings(fields: dict[str, Value], source: str) -> tuple[str, ...]:
+    present = [
+        f"mpc.{name}"
+        for name in _UNMODELLED_FIELDS
+        if isinstance(table := fields.get(name), Matrix) and table.values.size
+    ]
+    return (f"{source}: gridlens does not model {listing(present)}, and leaves that out.",) if present else ()

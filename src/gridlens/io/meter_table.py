@@ -1,0 +1,220 @@
+"""Reading the meter table, and binding it to a network."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from os import PathLike
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gridlens import progress
+from gridlens.arrays import Floats, Ints, Mask, Objects
+from gridlens.errors import refusal
+from gridlens.grid.network import Network
+from gridlens.io.places import EMPTY, BusFinder, find_terminals
+from gridlens.io.tables import numbers
+from gridlens.io.tables.reading import read_table
+from gridlens.io.tables.schema import Schema, simplified
+from gridlens.io.tables.table import Table
+from gridlens.io.units import read_units
+from gridlens.meters.accuracy import sigmas_for
+from gridlens.meters.kinds import Family, Kind, Source
+from gridlens.meters.measurements import Measurements
+from gridlens.meters.plans import default_ids, distinct_from
+from gridlens.pipeline.options import check_choice
+from gridlens.wording import quoted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+METER_TABLE = Schema(
+    "meter table",
+    {
+        "id": ("name", "meter", "meter id", "measurement id", "tag"),
+        "type": ("kind", "quantity", "measurement type", "meas type"),
+        "bus": ("from bus", "from", "node", "from node", "bus id", "bus number", "bus name"),
+        "to_bus": ("to", "to node"),
+        "circuit": ("ckt", "circuit id"),
+        "value": ("reading", "measurement", "measured", "measured value"),
+        "sigma": ("std dev", "std", "stdev", "sd", "standard deviation", "σ"),
+        "accuracy": ("accuracy %", "accuracy (%)", "accuracy [%]", "accuracy class"),
+        "unit": ("units",),
+        "source": ("origin",),
+        "quality": ("quality flag", "valid", "validity"),
+        "owner": (),
+        "cost": (),
+    },
+    required=("type", "bus"),
+)
+
+_KINDS = {kind.name.lower(): int(kind) for kind in Kind} | {
+    simplified(synonym): int(kind)
+    for kind, synonyms in {
+        Kind.V: ("vm", "u", "|v|", "voltage", "voltage magnitude"),
+        Kind.VA: ("theta", "θ", "angle", "voltage angle"),
+        Kind.P: ("active power", "real power"),
+        Kind.Q: ("reactive power",),
+        Kind.I: ("|i|", "current", "current magnitude"),
+        Kind.IA: ("current angle",),
+    }.items()
+    for synonym in synonyms
+}
+_SOURCES = {source.name.lower(): int(source) for source in Source} | {"": int(Source.SCADA)}
+_QUALITIES = dict.fromkeys(("", "good", "ok", "valid", "true", "yes"), 1) | dict.fromkeys(
+    ("bad", "invalid", "false", "no", "failed", "lost", "stale"), 0
+)
+_SIGMAS_IN_ACCURACY = {"normal": 3.0, "uniform": np.sqrt(3)}
+_LARGEST_READING, _SIGMA_RANGE = 1e15, (1e-15, 1e15)
+
+
+def read_measurements(
+    source: "str | PathLike[str] | pd.DataFrame",
+    network: Network,
+    *,
+    accuracy: str = "normal",
+    load_positive: bool = False,
+) -> Measurements:
+    """Read a meter table from a CSV file or a DataFrame. One `InputError` lists every problem in it.
+
+    Args:
+        accuracy: how to read that column: as 3σ (`normal`), or as the limit of a `uniform` error.
+        load_positive: the table's injections count consumption, not generation, as positive.
+    """
+    if not isinstance(network, Network):
+        raise refusal(
+            "network", f"a {type(network).__name__} is not a network", "Read it with read_network first"
+        )
+    check_choice("accuracy", accuracy, _SIGMAS_IN_ACCURACY)
+    progress.stage(f"Reading {source if isinstance(source, str | PathLike) else 'the meters'}")
+    table = read_table(source, METER_TABLE)
+    if len(table) == 0:
+        raise refusal(table.source, "it has a header but no meters", "Add one row for each reading")
+
+    kind = _choices(
+        table, "type", _KINDS, f"Use one of {', '.join(each.name.lower() for each in sorted(Kind))}"
+    )
+    origin = _choices(table, "source", _SOURCES, "Use scada, pmu, pseudo or virtual")
+    bus, terminal = _places(table, network, kind)
+    is_sound, kind = (kind >= 0) & (bus >= 0), np.maximum(kind, 0)
+    unit, to_per_unit = read_units(table, network, kind, np.maximum(bus, 0), is_sound)
+    value = _values(table, kind, origin == Source.VIRTUAL)
+    sigma, percent = _uncertainties(table, kind, value, origin == Source.VIRTUAL)
+    ids = _ids(table, lambda chosen: default_ids(network, kind[chosen], terminal[chosen]))
+    table.raise_problems()
+
+    value[np.isinf(sigma)] = np.nan
+    relative_sigma = percent / 100 / _SIGMAS_IN_ACCURACY[accuracy]
+    meters = Measurements(
+        network,
+        ids,
+        kind,
+        terminal,
+        value,
+        sigma,
+        relative_sigma,
+        unit,
+        to_per_unit,
+        origin,
+        table.rows,
+        table.source,
+        tuple(table.warnings),
+    )
+    if load_positive:
+        meters = replace(meters, value=_generation_positive(meters))
+    return replace(meters, sigma=sigmas_for(meters, meters.value))
+
+
+def _choices(table: Table, name: str, meanings: Mapping[str, int], remedy: str) -> Ints:
+    def meaning(text: str) -> int:
+        return meanings.get("" if numbers.tidy(text) in numbers.MISSING else simplified(text), -1)
+
+    chosen = table.lookup(name, meaning)
+    table.complain(chosen < 0, lambda row: f"the {name} {table.cell(name, row)} is not known", remedy)
+    return chosen
+
+
+def _places(table: Table, network: Network, kind: Ints) -> tuple[Ints, Ints]:
+    finder = BusFinder(network)
+    bus, to_bus = finder.column(table, "bus"), finder.column(table, "to_bus")
+    table.complain(bus == EMPTY, lambda _: "the bus is empty", "Say where the meter stands")
+    is_voltage = kind // 2 == Family.VOLTAGE
+    table.complain(is_voltage & (to_bus >= 0), lambda _: "a voltage has a to_bus", "Leave to_bus empty")
+    return bus, find_terminals(table, network, bus, np.where(is_voltage, EMPTY, to_bus))
+
+
+def _values(table: Table, kind: Ints, is_virtual: Mask) -> Floats:
+    value, is_bad = table.numbers("value")
+    table.complain(
+        np.abs(value) > _LARGEST_READING,
+        lambda row: f"the value {table.cell('value', row)} is no possible reading",
+        "Leave the cell empty if the reading is lost",
+    )
+    # A virtual power without a value is the usual way to write a zero injection.
+    value[is_virtual & np.isnan(value) & ~is_bad & (kind // 2 == Family.POWER)] = 0
+    quality = _choices(
+        table, "quality", _QUALITIES, "Use good or bad; codes such as 0 and 1 differ from system to system"
+    )
+    value[quality == 0] = np.nan
+    return value
+
+
+def _uncertainties(table: Table, kind: Ints, value: Floats, is_virtual: Mask) -> tuple[Floats, Floats]:
+    """The sigmas, and the accuracies of the rows that have none."""
+    (sigma, bad_sigma), (percent, bad_percent) = table.numbers("sigma"), table.numbers("accuracy", "%")
+    percent[~np.isnan(sigma) | is_virtual] = np.nan
+    for name, given in (("sigma", np.where(is_virtual & (sigma == 0), np.nan, sigma)), ("accuracy", percent)):
+        _check_positive(table, name, given)
+    table.complain(
+        np.isinf(percent), lambda _: "the accuracy is infinite", "Leave the value empty if it is lost"
+    )
+    table.complain(
+        np.isin(kind, (Kind.VA, Kind.IA)) & ~np.isnan(percent),
+        lambda _: "an angle's error is no share of its reading",
+        "Give it a sigma in place of an accuracy",
+    )
+    lacking = ~np.isnan(value) & np.isnan(sigma) & np.isnan(percent) & ~is_virtual & ~bad_sigma & ~bad_percent
+    if lacking.any() and "sigma" not in table and "accuracy" not in table:
+        table.problems += refusal(
+            table.source, "there is no column sigma or accuracy", "Add one of them"
+        ).problems
+    else:
+        table.complain(
+            lacking, lambda _: "the reading has no sigma", "Give its standard deviation, or its accuracy"
+        )
+    sigma[is_virtual] = 0
+    sigma[np.isfinite(sigma) & (sigma > _SIGMA_RANGE[1])] = np.inf
+    return sigma, percent
+
+
+def _check_positive(table: Table, name: str, given: Floats) -> None:
+    table.complain(
+        given < 0, lambda row: f"the {name} {table.cell(name, row)} is negative", "Give a positive number"
+    )
+    table.complain(
+        (given >= 0) & (given < _SIGMA_RANGE[0]),
+        lambda row: f"the {name} is {given[row]:g}",
+        "For a reading that holds exactly, such as a zero injection, write source=virtual",
+    )
+
+
+def _ids(table: Table, make_ids: Callable[[Mask], Objects]) -> Objects:
+    ids = table.text("id")
+    is_blank = ids == ""
+    taken = set(ids[~is_blank].tolist())
+    if len(taken) < np.count_nonzero(~is_blank):
+        first_row: dict[str, int] = {}
+        earlier = np.array([first_row.setdefault(name, row) for row, name in enumerate(ids.tolist())])
+        table.complain(
+            (earlier < np.arange(len(ids))) & ~is_blank,
+            lambda row: f"the id {quoted(ids[row])} is also in row {table.rows[earlier[row]]}",
+            "Give each meter its own id",
+        )
+    if is_blank.any():
+        ids[is_blank] = distinct_from(make_ids(is_blank), taken)
+    return ids
+
+
+def _generation_positive(meters: Measurements) -> Floats:
+    half_turn = np.where(meters.kind == Kind.IA, np.pi / meters.to_per_unit, 0)
+    opposite = np.where(np.isin(meters.kind, (Kind.I, Kind.IA)), meters.value + half_turn, -meters.value)
+    return np.where(meters.is_injection, opposite, meters.value)

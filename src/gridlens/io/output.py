@@ -1,0 +1,85 @@
+"""Writing results: whole or not at all, and never over an input."""
+
+import csv
+import io
+import os
+import secrets
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from gridlens.errors import refusal
+from gridlens.io.tables.table import FORMULA_STARTS
+
+
+def json_bytes(document: Mapping[str, Any]) -> bytes:
+    return orjson.dumps(document, option=orjson.OPT_APPEND_NEWLINE)
+
+
+def csv_bytes(columns: Mapping[str, NDArray[Any]]) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows(zip(*map(_cells, columns.values()), strict=True))
+    return text.getvalue().encode()
+
+
+def _cells(column: NDArray[Any]) -> list[Any]:
+    if column.dtype.kind == "f":
+        return np.where(np.isnan(column), None, column).tolist()  # type: ignore[call-overload]
+    # The apostrophe keeps a spreadsheet from running a text as a formula; gridlens drops it on reading.
+    return [
+        f"'{cell}" if isinstance(cell, str) and cell.lstrip("'").startswith(FORMULA_STARTS) else cell
+        for cell in column.tolist()
+    ]
+
+
+def check_suffix(path: Path, suffixes: Sequence[str]) -> str:
+    if path.suffix.lower() not in suffixes:
+        raise refusal(
+            str(path), "its ending names no format for this output", f"End it in {' or '.join(suffixes)}"
+        )
+    return path.suffix.lower()
+
+
+def check_destinations(paths: Iterable[Path], inputs: Iterable[str | Path | None]) -> None:
+    """Refuse before the work, not after it."""
+    sources = [Path(source) for source in inputs if source is not None]
+    for path in paths:
+        try:
+            if any(path.exists() and source.exists() and path.samefile(source) for source in sources):
+                raise refusal(str(path), "writing it would overwrite an input", "Choose another name with -o")
+            if path.exists() and not path.is_file():
+                raise refusal(str(path), "it is not an ordinary file", "Give the name of a file to write")
+            if not path.parent.is_dir():
+                raise refusal(str(path), "its folder does not exist", "Create the folder, or choose another")
+        except OSError as error:
+            raise refusal(
+                str(path), f"it cannot be written ({error.strerror})", "Choose another place"
+            ) from None
+
+
+def write_files(contents: Mapping[Path, bytes]) -> None:
+    """Write each beside its destination, and move them into place once all are complete."""
+    drafts: dict[Path, Path] = {}
+    path = Path()
+    try:
+        for path, data in contents.items():
+            drafts[path] = path.resolve().with_name(f".gridlens-{secrets.token_hex(6)}.part")
+            with drafts[path].open("xb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+        for path, draft in drafts.items():
+            draft.replace(path.resolve())
+    except OSError as error:
+        remedy = "Choose another place, or free some space"
+        raise refusal(str(path), f"it cannot be written ({error.strerror})", remedy) from None
+    finally:
+        for draft in drafts.values():
+            if draft.exists():
+                draft.unlink()

@@ -1,0 +1,111 @@
+"""Finding the buses and branches that a table's rows name."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from gridlens.arrays import Ints, Mask
+from gridlens.grid.network import Network
+from gridlens.io.tables import numbers
+from gridlens.io.tables.table import Table
+from gridlens.wording import listing
+
+EMPTY, UNKNOWN, SHARED_NAME = -1, -2, -3
+
+_WHOLE_NUMBER = re.compile(r"\+?(-?[0-9]{1,18})(?:[.,]0{0,2}|[.,]0{4,})?")
+
+
+def whole_number(text: str) -> int | None:
+    """4 for `4`, `04` and `4.0`. `4.000` may be four thousand, and is not read."""
+    match = _WHOLE_NUMBER.fullmatch(numbers.tidy(text))
+    return int(match.group(1)) if match else None
+
+
+class BusFinder:
+    """By the network file's label, or else by the bus's name."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._by_label = {str(label): bus for bus, label in enumerate(network.buses.label.tolist())}
+        self._by_name: dict[str, int] | None = None
+
+    def column(self, table: Table, name: str) -> Ints:
+        """EMPTY for an empty cell. A cell that names no bus is complained of, and is less than that."""
+        bus = table.lookup(name, self._find)
+        remedy = f"Use the network file's own labels ({listing(self._network.buses.label, 3)})"
+        network = self._network.name
+        table.complain(
+            bus == UNKNOWN, lambda row: f"{name} {table.cell(name, row)} is not in {network}", remedy
+        )
+        table.complain(
+            bus == SHARED_NAME, lambda row: f"several buses are called {table.cell(name, row)}", remedy
+        )
+        return bus
+
+    def _find(self, text: str) -> int:
+        if text in self._by_label:
+            return self._by_label[text]
+        if str(whole_number(text)) in self._by_label:
+            return self._by_label[str(whole_number(text))]
+        if self._by_name is None:
+            names = [_simple_name(name) for name in self._network.buses.name.tolist()]
+            uses = Counter(names)
+            self._by_name = {
+                name: bus if uses[name] == 1 else SHARED_NAME for bus, name in enumerate(names) if name
+            }
+        return self._by_name.get(
+            _simple_name(text), EMPTY if numbers.tidy(text) in numbers.MISSING else UNKNOWN
+        )
+
+
+def _simple_name(name: str) -> str:
+    return " ".join(name.casefold().split())
+
+
+def find_terminals(table: Table, network: Network, bus: Ints, to_bus: Ints) -> Ints:
+    """The terminal of each row: its bus, or the end of the branch from `bus` to `to_bus`."""
+    branches, label = network.branches, network.buses.label
+    corridors = network.corridor(branches.from_bus, branches.to_bus)
+    order = np.argsort(corridors, kind="stable")
+    is_flow: Mask = (bus >= 0) & (to_bus >= 0)
+    wanted = np.where(is_flow, network.corridor(bus, to_bus), -1)
+    first = np.searchsorted(corridors[order], wanted)
+    parallel = np.searchsorted(corridors[order], wanted, side="right") - first
+    circuit = table.lookup("circuit", _circuit_number)
+
+    def ends(row: int) -> str:
+        return f"buses {label[bus[row]]} and {label[to_bus[row]]}"
+
+    def choices(row: int) -> str:
+        return listing(
+            f"{number} (x = {branches.impedance[branch].imag:.4g} pu{'' if branches.in_service[branch] else ', open'})"
+            for number, branch in enumerate(order[first[row] : first[row] + parallel[row]], 1)
+        )
+
+    table.complain(
+        is_flow & (parallel == 0), lambda row: f"no branch joins {ends(row)}", "Correct bus or to_bus"
+    )
+    table.complain(
+        (parallel > 1) & (circuit == EMPTY),
+        lambda row: f"{parallel[row]} branches join {ends(row)}: circuit {choices(row)}",
+        "Say which in the circuit column",
+    )
+    table.complain(
+        (parallel > 0) & (circuit != EMPTY) & ((circuit < 1) | (circuit > parallel)),
+        lambda row: (
+            f"there is no circuit {table.cell('circuit', row)} between {ends(row)}, only {choices(row)}"
+        ),
+        "Count parallel branches from 1, in the order of the network file",
+    )
+    terminal = np.maximum(bus, 0)
+    found = np.flatnonzero(parallel > 0)
+    branch = order[first[found] + np.clip(circuit[found], 1, parallel[found]) - 1]
+    terminal[found] = len(label) + branch + len(branches) * (branches.from_bus[branch] != bus[found])
+    return terminal
+
+
+def _circuit_number(text: str) -> int:
+    if numbers.tidy(text) in numbers.MISSING:
+        return EMPTY
+    return max(whole_number(text) or 0, 0)

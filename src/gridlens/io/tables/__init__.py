@@ -1,0 +1,1 @@
+"""Tables as people save them. Every table that gridlens reads comes through here."""

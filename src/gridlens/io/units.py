@@ -1,0 +1,81 @@
+"""The units of readings."""
+
+import numpy as np
+
+from gridlens.arrays import Floats, Ints, Mask, Objects
+from gridlens.grid.network import Network
+from gridlens.io.tables import numbers
+from gridlens.io.tables.schema import simplified
+from gridlens.io.tables.table import Table
+from gridlens.meters.kinds import Kind
+from gridlens.meters.plans import DEFAULT_UNITS
+
+_CURRENTS = (Kind.I, Kind.IR, Kind.II)
+_ANGLES = (Kind.VA, Kind.IA)
+
+# Each unit's kinds, and its size in MW, kV, kA or radians.
+UNITS: dict[str, tuple[tuple[Kind, ...], float]] = {
+    "pu": ((Kind.P, Kind.Q, Kind.V, *_CURRENTS), 1.0),
+    "MW": ((Kind.P,), 1.0),
+    "kW": ((Kind.P,), 1e-3),
+    "W": ((Kind.P,), 1e-6),
+    "Mvar": ((Kind.Q,), 1.0),
+    "kvar": ((Kind.Q,), 1e-3),
+    "var": ((Kind.Q,), 1e-6),
+    "kV": ((Kind.V,), 1.0),
+    "V": ((Kind.V,), 1e-3),
+    "kA": (_CURRENTS, 1.0),
+    "A": (_CURRENTS, 1e-3),
+    "deg": (_ANGLES, np.pi / 180),
+    "rad": (_ANGLES, 1.0),
+}
+_NAMES = list(UNITS)
+_SYNONYMS = {
+    "perunit": "pu",
+    "°": "deg",
+    "degree": "deg",
+    "degrees": "deg",
+    "radian": "rad",
+    "radians": "rad",
+}
+_POSITION = {name.casefold(): position for position, name in enumerate(_NAMES)}
+_DEFAULT, _UNKNOWN = -1, -2
+
+
+def read_units(
+    table: Table, network: Network, kind: Ints, bus: Ints, is_sound: Mask
+) -> tuple[Objects, Floats]:
+    """Each row's unit and its factor to per unit. Rows whose type or bus is at fault are not judged."""
+    unit = table.lookup("unit", _find_unit)
+    default = np.array([_NAMES.index(name) for name in DEFAULT_UNITS])[kind]
+    suits = np.array([[each in kinds for each in Kind] for kinds, _ in UNITS.values()])
+    is_wrong = (unit == _UNKNOWN) | ((unit >= 0) & ~suits[unit, kind])
+    for each in np.unique(kind[is_wrong & is_sound]):
+        table.complain(
+            is_wrong & is_sound & (kind == each),
+            lambda row: f"{table.cell('unit', row)} is not a unit for type {Kind(kind[row]).name.lower()}",
+            f"Use {', '.join(name for name, (kinds, _) in UNITS.items() if each in kinds)}",
+        )
+    unit = np.where((unit < 0) | is_wrong, default, unit)
+
+    base_kv, base_mva = network.buses.base_kv[bus], network.base_mva
+    base = np.select(
+        [unit == _NAMES.index("pu"), np.isin(kind, _ANGLES), kind == Kind.V, np.isin(kind, _CURRENTS)],
+        [1.0, 1.0, base_kv, base_mva / (np.sqrt(3) * base_kv)],
+        base_mva,
+    )
+    table.complain(
+        np.isnan(base) & is_sound,
+        lambda row: (
+            f"{_NAMES[unit[row]]} needs a base voltage, and {network.name} has none for bus {table.cell('bus', row)}"
+        ),
+        "Give the reading in pu, or fill in the bus's base kV",
+    )
+    return np.array(_NAMES, dtype=object)[unit], np.array([size for _, size in UNITS.values()])[unit] / base
+
+
+def _find_unit(text: str) -> int:
+    if numbers.tidy(text) in numbers.MISSING:
+        return _DEFAULT
+    name = simplified(text)
+    return _POSITION.get(_SYNONYMS.get(name, name), _UNKNOWN)

@@ -1,0 +1,1 @@
+"""Compiled sparse kernels on bare arrays. Nothing here knows of electricity."""

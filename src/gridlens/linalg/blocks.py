@@ -1,0 +1,99 @@
+"""Products with a sparse matrix H of 2×2 blocks.
+
+`blocks[e]` belongs to entry e of a `RowPattern`. A vector has shape (rows, 2) or (columns, 2), and so do
+the weights: each block row is two scalar rows.
+"""
+
+import numpy as np
+
+from gridlens.arrays import Floats, Ints
+from gridlens.linalg.jit import kernel
+from gridlens.linalg.simd import add_product, block, entries, item, load, store, transposed, zero
+from gridlens.linalg.symbolic import RowPattern
+
+_CACHE_LINE = 64
+
+
+def empty_blocks(count: int) -> Floats:
+    """Room for `count` blocks, placed so that none straddles two cache lines."""
+    spare = np.empty(4 * count + _CACHE_LINE // 8)
+    skip = -spare.ctypes.data % _CACHE_LINE // 8
+    return spare[skip : skip + 4 * count].reshape(count, 2, 2)
+
+
+@kernel
+def add_gain(rows: RowPattern, blocks: Floats, weight: Floats, gain: Floats) -> None:
+    """gain += the lower triangle of HᵀWH, laid out as the factor."""
+    start, _, target_start, target = rows
+    for r in range(len(start) - 1):
+        if weight[r, 0] == 0 and weight[r, 1] == 0:
+            continue
+        row_weight = block(weight[r, 0], 0.0, 0.0, weight[r, 1])
+        pair, end = target_start[r], start[r + 1]
+        for a in range(start[r], end):
+            weighted = add_product(zero(), row_weight, load(blocks, a))
+            for b in range(a, end):
+                place = item(target, pair)
+                store(gain, place, add_product(load(gain, place), transposed(load(blocks, b)), weighted))
+                pair += 1
+
+
+@kernel
+def add_diagonal(factor_start: Ints, gain: Floats, added: Floats) -> None:
+    for j in range(len(added)):
+        gain[factor_start[j], 0, 0] += added[j, 0]
+        gain[factor_start[j], 1, 1] += added[j, 1]
+
+
+@kernel
+def remainder(rows: RowPattern, blocks: Floats, residual: Floats, step: Floats) -> Floats:
+    """residual − H·step."""
+    start, column = rows.start, rows.column
+    result = np.empty_like(residual)
+    for r in range(len(start) - 1):
+        total = zero()
+        for entry in range(item(start, r), item(start, r + 1)):
+            j = 2 * item(column, entry)
+            total = add_product(total, load(blocks, entry), block(item(step, j), 0.0, item(step, j + 1), 0.0))
+        first, _, second, _ = entries(total)
+        result[r, 0] = residual[r, 0] - first
+        result[r, 1] = residual[r, 1] - second
+    return result
+
+
+@kernel
+def weighted_gradient(
+    rows: RowPattern, blocks: Floats, weight: Floats, residual: Floats, out: Floats
+) -> None:
+    """out = HᵀW·residual, in the first column of an array of shape (columns, 2, 2)."""
+    start, column = rows.start, rows.column
+    for j in range(len(out)):
+        store(out, j, zero())
+    for r in range(len(start) - 1):
+        pull = block(weight[r, 0] * residual[r, 0], 0.0, weight[r, 1] * residual[r, 1], 0.0)
+        for entry in range(item(start, r), item(start, r + 1)):
+            j = item(column, entry)
+            store(out, j, add_product(load(out, j), transposed(load(blocks, entry)), pull))
+
+
+@kernel
+def row_variances(rows: RowPattern, blocks: Floats, inverse: Floats) -> Floats:
+    """h·G⁻¹·hᵀ for each scalar row h, from the selected inverse of G."""
+    start, _, target_start, target = rows
+    variance = np.empty((len(start) - 1, 2))
+    for r in range(len(start) - 1):
+        pair, end = target_start[r], start[r + 1]
+        half = zero()
+        for a in range(start[r], end):
+            # Each pair off the diagonal stands for two, so count the diagonal by half and double all.
+            own = add_product(zero(), load(blocks, a), block(0.5, 0.0, 0.0, 0.5))
+            reach = add_product(zero(), own, load(inverse, item(target, pair)))
+            pair += 1
+            for b in range(a + 1, end):
+                reach = add_product(reach, load(blocks, b), load(inverse, item(target, pair)))
+                pair += 1
+            half = add_product(half, reach, transposed(load(blocks, a)))
+        first, _, _, second = entries(half)
+        variance[r, 0] = 2 * first
+        variance[r, 1] = 2 * second
+    return variance

@@ -1,0 +1,164 @@
+"""The exact rank and null spaces of a sparse matrix R over the prime field.
+
+RᵀWR = LDLᵀ is factored without pivoting, with a random diagonal W. Barring odds of about size/2⁶¹, a zero
+pivot is then a true loss of rank, and the column below it is zero too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridlens.arrays import Ints
+from gridlens.linalg.field import PRIME, minus, plus, random_numbers, reciprocal, times
+from gridlens.linalg.jit import kernel
+from gridlens.linalg.simd import item
+from gridlens.linalg.symbolic import FactorPattern, RowPattern, analyse_structure
+
+
+class FieldRows(NamedTuple):
+    """A sparse matrix over the field, by rows."""
+
+    start: Ints
+    column: Ints
+    value: Ints
+
+
+class ExactSystem:
+    """Vectors are passed side by side, as the columns of a two-dimensional array."""
+
+    def __init__(self, rows: FieldRows, size: int, generator: np.random.Generator) -> None:
+        self.rows, self.size = rows, size
+        self._weight = random_numbers(generator, len(rows.start) - 1)
+        self._structure = structure = analyse_structure(rows.start, rows.column, size)
+        self._factor = _factorise(
+            structure.rows, rows.value[structure.entry_order], self._weight, structure.factor
+        )
+        self.nullity = int(np.count_nonzero(self._factor[structure.factor.start[:-1]] == 0))
+
+    def solve(self, right_sides: Ints, free_values: Ints) -> Ints:
+        """The x with RᵀWR·x = RᵀW·right_sides. Where x is not determined, it is taken from `free_values`."""
+        structure = self._structure
+        vectors = np.zeros((self.size, right_sides.shape[1]), dtype=np.int64)
+        add_transposed_product(self.rows, _scaled(self._weight, right_sides), vectors)
+        vectors = vectors[structure.order]
+        _substitute(structure.factor.start, structure.factor.row, self._factor, vectors, free_values)
+        return vectors[structure.rank]
+
+    def random_dependencies(self, generator: np.random.Generator, count: int) -> Ints:
+        """Random vectors y with Rᵀy = 0: the weighted residuals of random right-hand sides."""
+        right_sides = random_numbers(generator, len(self._weight), count)
+        fitted = sparse_product(
+            self.rows, self.solve(right_sides, np.zeros((self.size, count), dtype=np.int64))
+        )
+        return _scaled(self._weight, difference(right_sides, fitted))
+
+    def random_null_vectors(self, generator: np.random.Generator, count: int) -> Ints:
+        nothing = np.zeros((len(self._weight), count), dtype=np.int64)
+        return self.solve(nothing, random_numbers(generator, self.size, count))
+
+
+def difference(left: Ints, right: Ints) -> Ints:
+    gap = left - right
+    return gap + PRIME * (gap < 0)
+
+
+@kernel
+def _scaled(weight: Ints, vectors: Ints) -> Ints:
+    result = np.empty_like(vectors)
+    for r in range(len(vectors)):
+        for k in range(vectors.shape[1]):
+            result[r, k] = times(weight[r], vectors[r, k])
+    return result
+
+
+@kernel
+def sparse_product(rows: FieldRows, vectors: Ints) -> Ints:
+    """R·vectors."""
+    start, column, value = rows
+    result = np.zeros((len(start) - 1, vectors.shape[1]), np.int64)
+    for r in range(len(start) - 1):
+        for entry in range(start[r], start[r + 1]):
+            for k in range(vectors.shape[1]):
+                result[r, k] = plus(result[r, k], times(value[entry], vectors[column[entry], k]))
+    return result
+
+
+@kernel
+def add_transposed_product(rows: FieldRows, vectors: Ints, total: Ints) -> None:
+    """total += Rᵀ·vectors."""
+    start, column, value = rows
+    for r in range(len(start) - 1):
+        for entry in range(start[r], start[r + 1]):
+            j = column[entry]
+            for k in range(vectors.shape[1]):
+                total[j, k] = plus(total[j, k], times(value[entry], vectors[r, k]))
+
+
+@kernel
+def merge_columns(rows: FieldRows, group: Ints, size: int) -> FieldRows:
+    """Add up the columns of each group. Group −1 is left out, and so are entries that cancel."""
+    start = np.zeros(len(rows.start), np.int64)
+    column, value = np.empty(len(rows.column), np.int64), np.empty(len(rows.column), np.int64)
+    total = np.zeros(size + 1, np.int64)
+    count = 0
+    for r in range(len(start) - 1):
+        for entry in range(rows.start[r], rows.start[r + 1]):
+            j = group[rows.column[entry]]
+            total[j] = plus(total[j], rows.value[entry])
+        for entry in range(rows.start[r], rows.start[r + 1]):
+            j = group[rows.column[entry]]
+            if j >= 0 and total[j] != 0:
+                column[count], value[count] = j, total[j]
+                count += 1
+            total[j] = 0
+        start[r + 1] = count
+    return FieldRows(start, column[:count], value[:count])
+
+
+@kernel
+def _factorise(rows: RowPattern, value: Ints, weight: Ints, pattern: FactorPattern) -> Ints:
+    """L·D below the diagonal and D⁻¹ on it, with 0 for a zero pivot."""
+    start, row, update_start, update_column, update_width, update_position = pattern
+    factor = np.zeros(len(row), np.int64)
+    pair = 0
+    for r in range(len(weight)):
+        for a in range(rows.start[r], rows.start[r + 1]):
+            weighted = times(weight[r], value[a])
+            for b in range(a, rows.start[r + 1]):
+                factor[rows.target[pair]] = plus(factor[rows.target[pair]], times(weighted, value[b]))
+                pair += 1
+
+    column = np.empty(len(start) - 1, np.int64)
+    for j in range(len(start) - 1):
+        for p in range(start[j], start[j + 1]):
+            column[row[p]] = factor[p]
+        for update in range(update_start[j], update_start[j + 1]):
+            first = update_column[update]
+            length = start[first + 1] - update_position[update]
+            for k in range(first, first + update_width[update]):
+                top = start[k + 1] - length
+                multiplier = times(factor[top], factor[start[k]])
+                for p in range(top, start[k + 1]):
+                    i = item(row, p)
+                    column[i] = minus(item(column, i), times(item(factor, p), multiplier))
+        for p in range(start[j], start[j + 1]):
+            factor[p] = column[row[p]]
+        factor[start[j]] = reciprocal(column[j])
+    return factor
+
+
+@kernel
+def _substitute(start: Ints, row: Ints, factor: Ints, vectors: Ints, free_values: Ints) -> None:
+    size, count = vectors.shape
+    for j in range(size):
+        for p in range(start[j] + 1, start[j + 1]):
+            multiplier = times(factor[p], factor[start[j]])
+            for k in range(count):
+                vectors[row[p], k] = minus(vectors[row[p], k], times(multiplier, vectors[j, k]))
+    for j in range(size - 1, -1, -1):
+        for p in range(start[j] + 1, start[j + 1]):
+            for k in range(count):
+                vectors[j, k] = minus(vectors[j, k], times(factor[p], vectors[row[p], k]))
+        pivot_inverse = factor[start[j]]
+        for k in range(count):
+            vectors[j, k] = times(vectors[j, k], pivot_inverse) if pivot_inverse else free_values[j, k]

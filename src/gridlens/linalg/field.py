@@ -1,0 +1,165 @@
+"""Arithmetic modulo the prime 2⁶¹ − 1, in which a zero is exactly zero. Numbers are int64 in [0, PRIME)."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+
+from gridlens.arrays import Ints
+from gridlens.linalg.jit import kernel
+from gridlens.linalg.simd import intrinsic
+
+PRIME = 2**61 - 1
+_WORD, _DOUBLE_WORD = ir.IntType(64), ir.IntType(128)
+
+
+def _below_prime(builder: Any, value: Any) -> Any:
+    """From [0, 2·PRIME) to [0, PRIME), without a branch."""
+    less = builder.sub(value, _WORD(PRIME))
+    return builder.add(less, builder.and_(builder.ashr(less, _WORD(63)), _WORD(PRIME)))
+
+
+@intrinsic
+def times(_typing: Any, left: Any, right: Any) -> Any:
+    """The product. Since 2⁶¹ ≡ 1, its high bits are added to its low ones."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        product = builder.mul(*(builder.zext(factor, _DOUBLE_WORD) for factor in arguments))
+        low = builder.and_(builder.trunc(product, _WORD), _WORD(PRIME))
+        high = builder.trunc(builder.lshr(product, _DOUBLE_WORD(61)), _WORD)
+        return _below_prime(builder, builder.add(low, high))
+
+    return types.int64(types.int64, types.int64), generate
+
+
+@intrinsic
+def plus(_typing: Any, left: Any, right: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return _below_prime(builder, builder.add(*arguments))
+
+    return types.int64(types.int64, types.int64), generate
+
+
+@intrinsic
+def minus(_typing: Any, left: Any, right: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return _below_prime(builder, builder.add(builder.sub(*arguments), _WORD(PRIME)))
+
+    return types.int64(types.int64, types.int64), generate
+
+
+@kernel
+def reciprocal(number: int) -> int:
+    """number^(PRIME − 2), by Fermat's little theorem; 0 for 0."""
+    result = 1
+    for bit in range(61):
+        if bit != 1:
+            result = times(result, number)
+        number = times(number, number)
+    return result
+
+
+def random_numbers(generator: np.random.Generator, *shape: int) -> Ints:
+    return generator.integers(1, PRIME, size=shape)
+
+
+@kernel
+def eliminate(table: Ints, steering: int) -> Ints:
+    """Gaussian elimination by column operations, steered by the first `steering` rows in their order.
+
+    Returns, for each of those rows, the column of its pivot, or −1 where it depends on the rows before it.
+    Afterwards the columns without a pivot are zero in all the steering rows.
+    """
+    rows, width = table.shape
+    pivots = np.empty(steering, np.int64)
+    is_spent = np.zeros(width, np.bool_)
+    for r in range(steering):
+        pivots[r] = -1
+        for column in range(width):
+            if not is_spent[column] and table[r, column] != 0:
+                pivots[r] = column
+                break
+        if pivots[r] < 0:
+            continue
+        pivot = pivots[r]
+        is_spent[pivot] = True
+        scale = reciprocal(table[r, pivot])
+        factors = np.zeros(width, np.int64)
+        for column in range(width):
+            if not is_spent[column]:
+                factors[column] = times(table[r, column], scale)
+        for below in range(r, rows):
+            lead = table[below, pivot]
+            if lead != 0:
+                for column in range(width):
+                    table[below, column] = minus(table[below, column], times(lead, factors[column]))
+    return pivots
+
+
+@kernel
+def product(left: Ints, right: Ints) -> Ints:
+    """The product of `right` with as many of the first columns of `left` as fit."""
+    result = np.empty((left.shape[0], right.shape[1]), np.int64)
+    for r in range(left.shape[0]):
+        for column in range(right.shape[1]):
+            total = 0
+            for inner in range(right.shape[0]):
+                total = plus(total, times(left[r, inner], right[inner, column]))
+            result[r, column] = total
+    return result
+
+
+def kernel_basis(matrix: Ints) -> Ints:
+    """Columns that span the vectors v with matrix·v = 0."""
+    rows, width = matrix.shape
+    table = np.concatenate([matrix, np.eye(width, dtype=np.int64)])
+    pivots = eliminate(table, rows)
+    is_free = np.ones(width, dtype=bool)
+    is_free[pivots[pivots >= 0]] = False
+    return np.ascontiguousarray(table[rows:, is_free])
+
+
+def independent_rows(matrix: Ints) -> Ints:
+    """The first rows that span all the others."""
+    return np.flatnonzero(eliminate(matrix.copy(), len(matrix)) >= 0)
+
+
+@kernel
+def ratios(pairs: Ints) -> Ints:
+    """Second column ÷ first column, with one inversion for all rows; −1 where the first is zero."""
+    result = np.empty(len(pairs), np.int64)
+    running = 1
+    for r in range(len(pairs)):
+        result[r] = running
+        if pairs[r, 0] != 0:
+            running = times(running, pairs[r, 0])
+    running = reciprocal(running)
+    for r in range(len(pairs) - 1, -1, -1):
+        if pairs[r, 0] == 0:
+            result[r] = -1
+        else:
+            result[r] = times(times(result[r], pairs[r, 1]), running)
+            running = times(running, pairs[r, 0])
+    return result
+
+
+@kernel
+def repeats(keys: Ints) -> Ints:
+    """For each random key that occurs more than once, its first position; else −1, as for negative keys."""
+    mask = 1
+    while mask < 2 * len(keys):
+        mask = 2 * mask + 1
+    first_at = np.full(mask + 1, -1, np.int32)
+    result = np.full(len(keys), -1)
+    for position in range(len(keys)):
+        if keys[position] < 0:
+            continue
+        bucket = keys[position] & mask
+        while first_at[bucket] >= 0 and keys[first_at[bucket]] != keys[position]:
+            bucket = (bucket + 1) & mask
+        if first_at[bucket] < 0:
+            first_at[bucket] = position
+        else:
+            result[position] = result[first_at[bucket]] = first_at[bucket]
+    return result

@@ -1,0 +1,165 @@
+"""Where the entries of a Cholesky factor lie, worked out once for a pattern of rows."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gridlens.arrays import Ints
+from gridlens.linalg.jit import kernel
+from gridlens.linalg.ordering import column_graph, elimination_order, elimination_tree
+
+
+class RowPattern(NamedTuple):
+    """The rows of H. Row r holds the ascending columns `column[start[r]:start[r + 1]]`.
+
+    `target[target_start[r]:]` lists, for each pair of its entries (a, b ≥ a) in that order, where their
+    product lands in the factor.
+    """
+
+    start: Ints
+    column: Ints
+    target_start: Ints
+    target: Ints
+
+
+class FactorPattern(NamedTuple):
+    """The lower factor L by columns. Column j holds `row[start[j]:start[j + 1]]`, the diagonal first.
+
+    A panel is a run of 1, 2 or 4 columns with the same rows below it. Column j is updated by the entries
+    `update_start[j]:update_start[j + 1]` of the other arrays: the panel's first column, its width, and
+    the position of row j in that first column.
+    """
+
+    start: Ints
+    row: Ints
+    update_start: Ints
+    update_column: Ints
+    update_width: Ints
+    update_position: Ints
+
+
+@dataclass(frozen=True)
+class Structure:
+    """A least-squares problem's pattern, with its columns in elimination order."""
+
+    rows: RowPattern
+    factor: FactorPattern
+    order: Ints  # the caller's column at each place
+    rank: Ints  # the place of each of the caller's columns
+    entry_order: Ints  # the caller's entry at each place of `rows.column`
+
+    @property
+    def size(self) -> int:
+        return len(self.order)
+
+    @property
+    def row_count(self) -> int:
+        return len(self.rows.start) - 1
+
+
+def analyse_structure(row_start: Ints, column: Ints, size: int) -> Structure:
+    """Order the columns of H, and lay out the factor of HᵀH."""
+    row_start = row_start.astype(np.int32)
+    graph = column_graph(row_start, column, size)
+    order = elimination_order(graph)
+    rank = np.argsort(order).astype(np.int32)
+    parent = elimination_tree(graph.indptr, graph.indices, order)
+    start, row = _factor_rows(graph.indptr, graph.indices, order, rank, parent)
+    factor = FactorPattern(start, row, *_panel_updates(start, row))
+
+    lengths = np.diff(row_start).astype(np.int64)
+    ranked = rank[column]
+    entry_order = np.argsort(np.repeat(np.arange(len(lengths)) * size, lengths) + ranked, kind="stable")
+    ranked = ranked[entry_order]
+    target_start = np.concatenate([[0], np.cumsum(lengths * (lengths + 1) // 2)])
+    target = _product_targets(row_start, ranked, target_start[-1], start, row)
+    return Structure(RowPattern(row_start, ranked, target_start, target), factor, order, rank, entry_order)
+
+
+@kernel
+def _factor_rows(
+    graph_start: Ints, neighbour: Ints, order: Ints, rank: Ints, parent: Ints
+) -> tuple[Ints, Ints]:
+    """Row i of L is the union of the tree paths from i's earlier neighbours up to i. Count, then fill."""
+    size = len(order)
+    start = np.zeros(size + 1, np.int32)
+    filled = np.zeros(size, np.int32)
+    visited = np.empty(size, np.int32)
+    row = np.empty(0, np.int32)
+    for filling in (False, True):
+        for i in range(size):
+            visited[i] = i
+            filled[i] = 1
+            if filling:
+                row[start[i]] = i
+            for entry in range(graph_start[order[i]], graph_start[order[i] + 1]):
+                j = rank[neighbour[entry]]
+                while j < i and visited[j] != i:
+                    visited[j] = i
+                    if filling:
+                        row[start[j] + filled[j]] = i
+                    filled[j] += 1
+                    j = parent[j]
+        if not filling:
+            for j in range(size):
+                start[j + 1] = start[j] + filled[j]
+            row = np.empty(start[size], np.int32)
+    return start, row
+
+
+@kernel
+def continues_supernode(start: Ints, row: Ints, j: int) -> bool:
+    """Whether column j has exactly the rows that column j − 1 has below its diagonal."""
+    return bool(
+        j > 0 and start[j] - start[j - 1] == start[j + 1] - start[j] + 1 and row[start[j - 1] + 1] == j
+    )
+
+
+@kernel
+def _panel_updates(start: Ints, row: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+    """List for each column the panels that update it. Inside a panel, columns act one by one."""
+    size = len(start) - 1
+    target = np.empty(len(row), np.int32)
+    found = np.empty((len(row), 3), np.int32)
+    update_start = np.zeros(size + 1, np.int32)
+    count = first = 0
+    while first < size:
+        width = 1
+        while width < 4 and first + width < size and continues_supernode(start, row, first + width):
+            width += 1
+        width = 2 if width == 3 else width
+        for j in range(first, first + width):
+            below_panel = start[j] + first + width - j
+            for position in range(start[j] + 1, start[j + 1] if j == first else below_panel):
+                target[count] = row[position]
+                found[count, 0] = j
+                found[count, 1] = width if position >= below_panel else 1
+                found[count, 2] = position
+                update_start[row[position] + 1] += 1
+                count += 1
+        first += width
+    for j in range(size):
+        update_start[j + 1] += update_start[j]
+    free = update_start.copy()
+    updates = np.empty((3, count), np.int32)
+    for update in range(count):
+        for field in range(3):
+            updates[field, free[target[update]]] = found[update, field]
+        free[target[update]] += 1
+    return update_start, updates[0], updates[1], updates[2]
+
+
+@kernel
+def _product_targets(row_start: Ints, column: Ints, count: int, start: Ints, row: Ints) -> Ints:
+    target = np.empty(count, np.int32)
+    pair = 0
+    for r in range(len(row_start) - 1):
+        for a in range(row_start[r], row_start[r + 1]):
+            position = start[column[a]]
+            for b in range(a, row_start[r + 1]):
+                while row[position] != column[b]:
+                    position += 1
+                target[pair] = position
+                pair += 1
+    return target

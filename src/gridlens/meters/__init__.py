@@ -1,0 +1,1 @@
+"""The immutable meter set, bound to a network, in per unit."""

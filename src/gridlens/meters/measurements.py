@@ -1,0 +1,131 @@
+"""The meter table, bound to a network."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from gridlens.arrays import Floats, Ints, Mask, Objects, freeze_arrays
+from gridlens.errors import InputError, Problem
+from gridlens.grid.network import Network
+from gridlens.meters.kinds import Family, Kind, Source
+from gridlens.wording import count, quoted
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Measurements:
+    """Scalar readings in table order, as `read_measurements` returns them. They never change.
+
+    `value` and `sigma` are in each row's own unit; times `to_per_unit` they are in per unit and radians.
+    """
+
+    network: Network
+    id: Objects
+    kind: Ints
+    terminal: Ints  # for a voltage, the bus
+    value: Floats  # NaN where the reading is lost, or the table is a plan
+    sigma: Floats  # NaN where a plan gives none; 0 for a virtual meter
+    relative_sigma: Floats  # sigma as a share of the reading, where the table gives an accuracy; else NaN
+    unit: Objects
+    to_per_unit: Floats
+    source: Ints
+    row: Ints  # in the file, for messages; 0 for a meter that gridlens added
+    name: str = "meters"
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        freeze_arrays(self)
+
+    def __len__(self) -> int:
+        return len(self.id)
+
+    def __repr__(self) -> str:
+        return f"<Measurements {self.name}: {count(len(self), 'meter')} on {self.network.name}>"
+
+    @cached_property
+    def bus(self) -> Ints:
+        return self.network.terminals.bus[self.terminal]
+
+    @cached_property
+    def branch(self) -> Ints:
+        """−1 for a voltage or an injection."""
+        end = self.terminal - len(self.network.buses)
+        return np.where(end < 0, -1, end % max(len(self.network.branches), 1))
+
+    @cached_property
+    def family(self) -> Ints:
+        return self.kind // 2
+
+    @cached_property
+    def channel(self) -> Ints:
+        return self.kind % 2
+
+    @cached_property
+    def place(self) -> Ints:
+        """Equal for meters that may form a pair: of one family, at one terminal."""
+        # A SCADA current magnitude beside a PMU's phasor must not pair with the PMU's angle.
+        from_pmu = (self.family == Family.POLAR_CURRENT) & (self.source == Source.PMU)
+        whole = np.intersect1d(
+            self.terminal[from_pmu & self.is_angle], self.terminal[from_pmu & ~self.is_angle]
+        )
+        is_apart = from_pmu & np.isin(self.terminal, whole) if len(whole) else 0
+        return (self.family * len(self.network.terminals.bus) + self.terminal) * 2 + is_apart
+
+    @cached_property
+    def is_virtual(self) -> Mask:
+        return self.source == Source.VIRTUAL
+
+    @cached_property
+    def is_angle(self) -> Mask:
+        return (self.kind == Kind.VA) | (self.kind == Kind.IA)
+
+    @cached_property
+    def is_injection(self) -> Mask:
+        return (self.branch < 0) & (self.family != Family.VOLTAGE)
+
+    @cached_property
+    def is_plan(self) -> bool:
+        return bool(np.isnan(self.value[~self.is_virtual]).all())
+
+    @property
+    def is_present(self) -> Mask:
+        """Every meter of a plan; of a scan, those with a reading."""
+        return ~np.isinf(self.sigma) if self.is_plan else ~np.isnan(self.value)
+
+    def positions(self, ids: Iterable[str]) -> Ints:
+        """Where the meters with these ids stand in the table."""
+        wanted = [ids] if isinstance(ids, str) else [str(name) for name in ids]
+        unknown = [name for name in wanted if name not in self._position_of_id]
+        if unknown:
+            remedy = "Use the ids of the meter table, such as " + quoted(self.id[0] if len(self) else "P4-7")
+            raise InputError(
+                Problem(self.name, f"no meter has the id {quoted(name)}", remedy) for name in unknown
+            )
+        return np.array([self._position_of_id[name] for name in wanted], dtype=np.int64)
+
+    @cached_property
+    def _position_of_id(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self.id.tolist())}
+
+    def problems(self, where: Mask, cause: str, remedy: str) -> list[Problem]:
+        """One problem for each of these meters. `cause` follows the meter's id."""
+        return [
+            Problem(self.name, f"{quoted(self.id[meter])} {cause}", remedy, int(self.row[meter]) or None)
+            for meter in np.flatnonzero(where)
+        ]
+
+    def take(self, chosen: Ints | Mask) -> Self:
+        return replace(self, **{name: column[chosen] for name, column in self._columns().items()})
+
+    def followed_by(self, other: "Measurements") -> Self:
+        theirs = other._columns()
+        joined: dict[str, Any] = {
+            name: np.concatenate([ours, theirs[name]]) for name, ours in self._columns().items()
+        }
+        return replace(self, **joined)
+
+    def _columns(self) -> dict[str, Any]:
+        values = {column.name: getattr(self, column.name) for column in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}

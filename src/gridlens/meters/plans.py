@@ -1,0 +1,111 @@
+"""Meters that gridlens makes itself: the full plan and zero injections."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridlens.arrays import Floats, Ints, Objects, occurrence_number
+from gridlens.errors import refusal
+from gridlens.grid.network import Network
+from gridlens.meters.kinds import Family, Kind, Source
+from gridlens.meters.measurements import Measurements
+
+DEFAULT_UNITS = np.array(["MW", "Mvar", "deg", "pu", "pu", "pu", "deg", "pu"], dtype=object)  # by kind
+
+
+def default_scale(network: Network, kind: Ints) -> Floats:
+    """From each kind's default unit to per unit."""
+    power, angle = 1 / network.base_mva, np.pi / 180
+    return np.array([power, power, angle, 1, 1, 1, angle, 1])[kind]
+
+
+def default_ids(network: Network, kind: Ints, terminal: Ints) -> Objects:
+    """`P4` for an injection, `P4-7` for a flow, `P4-18#2` on a parallel branch, `P4.2` for a repeat."""
+    size, branch_count = len(network.buses), len(network.branches)
+    label = np.array([str(label) for label in network.buses.label.tolist()], dtype=object)
+    place = label[network.terminals.bus[terminal]]
+    flows = np.flatnonzero(terminal >= size)
+    if len(flows):
+        end = terminal[flows] - size
+        place[flows] += "-" + label[network.terminals.bus[size + (end + branch_count) % (2 * branch_count)]]
+        branch = end % branch_count
+        parallel = network.has_parallel[branch]
+        place[flows[parallel]] += _suffixes("#", network.circuit_number[branch[parallel]])
+    ids = np.array([member.name for member in Kind], dtype=object)[kind] + place
+    repeat = occurrence_number(terminal * len(Kind) + kind)
+    ids[repeat > 0] += _suffixes(".", repeat[repeat > 0] + 1)
+    return ids
+
+
+def distinct_from(ids: Objects, taken: set[str]) -> Objects:
+    """The same ids, with `.2`, `.3` and so on added to any that is taken. `taken` grows."""
+    distinct = ids.copy()
+    for position, name in enumerate(ids.tolist()):
+        copy = 1
+        while distinct[position] in taken:
+            copy += 1
+            distinct[position] = f"{name}.{copy}"
+        taken.add(distinct[position])
+    return distinct
+
+
+def _suffixes(mark: str, numbers: Ints) -> Objects:
+    return np.array([f"{mark}{number}" for number in numbers.tolist()], dtype=object)
+
+
+def plan_of(network: Network, kind: Ints, terminal: Ints, source: Source = Source.SCADA) -> Measurements:
+    """Meters without readings, in default units."""
+    blank = np.full(len(kind), 0.0 if source == Source.VIRTUAL else np.nan)
+    return Measurements(
+        network=network,
+        id=default_ids(network, kind, terminal),
+        kind=kind,
+        terminal=terminal,
+        value=blank,
+        sigma=blank,
+        relative_sigma=np.full(len(kind), np.nan),
+        unit=DEFAULT_UNITS[kind],
+        to_per_unit=default_scale(network, kind),
+        source=np.full(len(kind), source),
+        row=np.zeros(len(kind), dtype=np.int64),
+    )
+
+
+def full_plan(network: Network) -> Measurements:
+    """V, P and Q at every bus, and P and Q at the from end of every closed branch."""
+    size, topology = len(network.buses), network.topology
+    from_ends = size + np.flatnonzero(topology.closed & ~topology.in_switch_loop)
+    kind = np.concatenate(
+        [np.tile([Kind.V, Kind.P, Kind.Q], size), np.tile([Kind.P, Kind.Q], len(from_ends))]
+    )
+    terminal = np.concatenate([np.repeat(np.arange(size), 3), np.repeat(from_ends, 2)])
+    return plan_of(network, kind.astype(np.int64), terminal)
+
+
+def with_zero_injections(meters: Measurements) -> Measurements:
+    """Add virtual P and Q meters at each bus that has neither load nor source in the network file."""
+    network = meters.network
+    buses, topology = network.buses, network.topology
+    if not buses.load.any():
+        raise refusal(
+            network.name,
+            "it has no loads at all, so it cannot show which buses have zero injection",
+            "Leave out --zero-injection auto, and give those buses rows with source=virtual",
+        )
+    is_passive = (buses.load == 0) & ~buses.has_source & ~buses.is_slack & topology.supplied[topology.island]
+    kind = np.tile([Kind.P, Kind.Q], np.count_nonzero(is_passive)).astype(np.int64)
+    terminal = np.repeat(np.flatnonzero(is_passive), 2)
+    given = meters.is_virtual & (meters.family == Family.POWER)
+    is_new = ~np.isin(2 * terminal + kind, 2 * meters.terminal[given] + meters.kind[given])
+    zeros = plan_of(network, kind[is_new], terminal[is_new], Source.VIRTUAL)
+    return meters.followed_by(replace(zeros, id=distinct_from(zeros.id + "=0", set(meters.id.tolist()))))
+
+
+def with_pseudo(meters: Measurements, pseudo: Measurements) -> Measurements:
+    """The table, and after it the pseudo-measurements on offer, under ids of their own."""
+    offered = replace(
+        pseudo,
+        id=distinct_from(pseudo.id, set(meters.id.tolist())),
+        source=np.where(pseudo.is_virtual, Source.VIRTUAL, Source.PSEUDO),
+    )
+    return meters.followed_by(offered)

@@ -1,0 +1,36 @@
+"""What meters read in a given state."""
+
+import numpy as np
+
+from gridlens.arrays import Complexes, Floats, Ints, wrap_angle
+from gridlens.meters.kinds import Kind
+from gridlens.meters.measurements import Measurements
+
+
+def exact_readings(meters: Measurements, slots: Complexes) -> Floats:
+    """Each meter's reading without error, in its own unit."""
+    network = meters.network
+    voltage = slots[network.topology.node[meters.bus]]
+    current = (network.admittance @ slots)[meters.terminal]
+    readings = np.empty(len(meters))
+    for kind in np.flatnonzero(np.bincount(meters.kind)):
+        chosen: Ints = np.flatnonzero(meters.kind == kind)
+        if kind in (Kind.P, Kind.Q):
+            phasor = voltage[chosen] * current[chosen].conj()
+        else:
+            phasor = (voltage if kind in (Kind.V, Kind.VA) else current)[chosen]
+        if kind in (Kind.VA, Kind.IA):
+            readings[chosen] = np.angle(phasor)
+        elif kind in (Kind.V, Kind.I):
+            readings[chosen] = np.abs(phasor)
+        else:
+            readings[chosen] = phasor.imag if kind % 2 else phasor.real
+    return readings / meters.to_per_unit
+
+
+def difference(meters: Measurements, readings: Floats, others: Floats) -> Floats:
+    """readings − others in each meter's unit, the short way round for an angle."""
+    gap = readings - others
+    scale = meters.to_per_unit[meters.is_angle]
+    gap[meters.is_angle] = wrap_angle(gap[meters.is_angle] * scale) / scale
+    return gap

@@ -1,0 +1,42 @@
+"""Which parts of the network are live, and which meters therefore stand for something."""
+
+import numpy as np
+
+from gridlens.arrays import Mask
+from gridlens.meters.kinds import Family, Kind
+from gridlens.meters.measurements import Measurements
+
+_DEAD_VOLTAGE = 0.1  # per unit
+_CLEAR_SIGNAL = 5  # sigmas
+
+
+def live_buses(meters: Measurements) -> Mask:
+    """An island's voltage readings decide whether it is live; without any, the network file does."""
+    network = meters.network
+    topology = network.topology
+    count = len(topology.reference)
+    island = topology.island[meters.bus]
+    is_voltage = (meters.kind == Kind.V) & ~np.isnan(meters.value)
+    is_high = meters.value * meters.to_per_unit > _DEAD_VOLTAGE
+    has_reading = np.bincount(island[is_voltage], minlength=count) > 0
+    has_voltage = np.bincount(island[is_voltage & is_high], minlength=count) > 0
+    has_flow = np.bincount(island[shows_flow(meters) & _is_on_closed_branch(meters)], minlength=count) > 0
+    is_live = has_voltage | has_flow | (topology.supplied & ~has_reading)
+    return is_live[topology.island] & network.buses.in_service
+
+
+def can_be_used(meters: Measurements, live_bus: Mask) -> Mask:
+    """A meter stands for nothing at a dead bus, on an open branch, or on a switch in a loop of switches."""
+    in_loop = np.append(meters.network.topology.in_switch_loop, False)
+    return live_bus[meters.bus] & _is_on_closed_branch(meters) & ~in_loop[meters.branch]
+
+
+def shows_flow(meters: Measurements) -> Mask:
+    """Power and current readings that are clearly not zero."""
+    is_flow = (meters.family != Family.VOLTAGE) & ~meters.is_angle
+    return is_flow & (np.abs(meters.value) > _CLEAR_SIGNAL * meters.sigma)
+
+
+def _is_on_closed_branch(meters: Measurements) -> Mask:
+    """True also for meters that are on no branch."""
+    return np.append(meters.network.topology.closed, True)[meters.branch]

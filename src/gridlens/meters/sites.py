@@ -1,0 +1,81 @@
+"""Meters grouped into sites. A site is one block row: a place, with up to two readings of one family."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridlens.arrays import Ints, occurrence_number, ranges
+from gridlens.linalg.symbolic import Structure, analyse_structure
+from gridlens.meters.kinds import Family
+from gridlens.meters.measurements import Measurements
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """The sparse structure of a layout, which the estimator and the exact analysis share.
+
+    Sites are sorted by family. Slots are in the structure's elimination order.
+    """
+
+    meters: Measurements
+    structure: Structure
+    family_start: Ints
+    terminal: Ints  # per site
+    own_slot: Ints  # per site: the voltage where it stands
+    terminal_entry: Ints  # per entry: the same entry of the network's terminals
+    channel: Ints  # per meter: 2 × its site + its channel
+
+    def __len__(self) -> int:
+        return len(self.terminal)
+
+    def of_family(self, family: Family) -> slice:
+        return slice(self.family_start[family], self.family_start[family + 1])
+
+    def spread(self, per_meter: NDArray[Any]) -> NDArray[Any]:
+        """As an array of shape (sites, 2), zero where a site has no meter."""
+        per_channel = np.zeros(2 * len(self), dtype=per_meter.dtype)
+        per_channel[self.channel] = per_meter
+        return per_channel.reshape(-1, 2)
+
+    def gather(self, per_channel: NDArray[Any]) -> NDArray[Any]:
+        """The reverse of `spread`."""
+        return per_channel.reshape(-1)[self.channel]
+
+    def entries_of(self, sites: Ints) -> tuple[Ints, Ints]:
+        """The entries of these sites, and for each the position in `sites` that it belongs to."""
+        start = self.structure.rows.start
+        lengths = start[sites + 1] - start[sites]
+        return ranges(start[sites], lengths), np.repeat(np.arange(len(sites)), lengths)
+
+
+def find_sites(meters: Measurements) -> Sites:
+    network = meters.network
+    terminals, node = network.terminals, network.topology.node
+    place = meters.place
+    repeat = occurrence_number(2 * place + meters.channel)
+    keys = place * (repeat.max(initial=0) + 1) + repeat
+    _, first_meter, site = np.unique(keys, return_index=True, return_inverse=True)
+    family, terminal = meters.family[first_meter], meters.terminal[first_meter]
+
+    is_voltage = family == Family.VOLTAGE
+    own_slot = node[terminals.bus[terminal]]
+    lengths = np.where(is_voltage, 1, np.diff(terminals.start)[terminal])
+    entry = ranges(terminals.start[terminal], lengths)
+    row_start = np.concatenate([[0], np.cumsum(lengths)])
+    column = terminals.slot[entry]
+    column[row_start[:-1][is_voltage]] = own_slot[is_voltage]
+
+    structure = analyse_structure(row_start, column, len(network.buses))
+    family_start = np.searchsorted(family, np.arange(len(Family) + 1))
+    channel = 2 * site + meters.channel
+    return Sites(
+        meters,
+        structure,
+        family_start,
+        terminal,
+        structure.rank[own_slot],
+        entry[structure.entry_order],
+        channel,
+    )

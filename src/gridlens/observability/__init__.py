@@ -1,0 +1,1 @@
+"""The exact structural analysis: what a layout can know, and which meters it depends on."""

@@ -1,0 +1,88 @@
+"""One decoupled model of one layout, factored exactly.
+
+Metered edges tie their vertices together into trees. Only the injections on the borders between trees are
+left for a factorisation, whose unknowns are the trees; in a well-metered grid that is next to nothing.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from gridlens.arrays import Ints, Mask
+from gridlens.grid.network import Network
+from gridlens.linalg import exact
+from gridlens.linalg.field import PRIME, random_numbers
+from gridlens.observability.forest import balance_edges, grow_forest, potentials
+from gridlens.observability.rows import SEED, ModelRows
+
+
+class FactoredModel:
+    """H for the given rows. Vectors on the vertices include the ground, last."""
+
+    def __init__(self, network: Network, rows: ModelRows) -> None:
+        self.network, self.rows = network, rows
+        self.generator = np.random.default_rng(SEED + 1)
+        self._forest = grow_forest(len(network.buses) + 1, rows.tail, rows.head)
+        self._floats = self._floating_islands()
+        self._unknown, size = self._unknown_of_vertex()
+        border = exact.merge_columns(rows.injections, self._unknown, size)
+        self._system = exact.ExactSystem(border, size, self.generator)
+        self.nullity = self._system.nullity + int(self._floats.sum())
+        self._signatures = np.empty((len(rows), 0), dtype=np.int64)
+
+    def signatures(self, count: int) -> Ints:
+        """At least `count` random vectors y with Hᵀy = 0, side by side. A meter's row of them is its signature.
+
+        Losing at most `count` meters lowers the rank exactly when their signatures are linearly dependent.
+        """
+        missing = count - self._signatures.shape[1]
+        if missing > 0:
+            self._signatures = np.hstack([self._signatures, self._draw_signatures(missing)])
+        return self._signatures
+
+    def _draw_signatures(self, count: int) -> Ints:
+        on_injections = self._system.random_dependencies(self.generator, count)
+        excess = np.zeros((len(self._unknown), count), dtype=np.int64)
+        exact.add_transposed_product(self.rows.injections, on_injections, excess)
+        on_edges = random_numbers(self.generator, len(self.rows.tail), count)
+        balance_edges(self._forest, excess, on_edges)
+        return np.concatenate([on_edges, on_injections])
+
+    @cached_property
+    def null_vector(self) -> Ints:
+        """A random x with Hx = 0."""
+        topology = self.network.topology
+        vector = self._on_vertices(self._system.random_null_vectors(self.generator, 1))[:, 0]
+        level = random_numbers(self.generator, len(self._floats)) * self._floats
+        vector[:-1] += level[topology.island] * topology.holds_voltage
+        return vector % PRIME
+
+    def solve(self, readings: Ints) -> Ints:
+        """Some x with Hx = readings, which must be consistent."""
+        edges = len(self.rows.tail)
+        within_trees = potentials(self._forest, readings[:edges])
+        rest = exact.difference(readings[edges:], exact.sparse_product(self.rows.injections, within_trees))
+        free = np.zeros((self._system.size, readings.shape[1]), dtype=np.int64)
+        return (within_trees + self._on_vertices(self._system.solve(rest, free))) % PRIME
+
+    def _on_vertices(self, per_unknown: Ints) -> Ints:
+        return np.concatenate([per_unknown, np.zeros((1, per_unknown.shape[1]), dtype=np.int64)])[
+            self._unknown
+        ]
+
+    def _floating_islands(self) -> Mask:
+        """The electrical islands with no edge from a node to the ground: their level is free."""
+        topology = self.network.topology
+        is_grounded = (self._forest.tree[:-1] == 0) & topology.holds_voltage
+        return np.bincount(topology.island, is_grounded) == 0
+
+    def _unknown_of_vertex(self) -> tuple[Ints, int]:
+        """The ground's tree is known. So is, for now, the largest tree of each floating island."""
+        topology, tree = self.network.topology, self._forest.tree
+        sizes = np.bincount(tree)
+        floating = np.flatnonzero(self._floats[topology.island] & topology.holds_voltage)
+        largest = np.zeros(len(self._floats), dtype=np.int64)
+        np.maximum.at(largest, topology.island[floating], sizes[tree[floating]] * len(sizes) + tree[floating])
+        is_unknown = np.ones(len(sizes), dtype=bool)
+        is_unknown[0] = is_unknown[largest % len(sizes)] = False
+        return np.where(is_unknown, np.cumsum(is_unknown) - 1, -1)[tree], int(is_unknown.sum())

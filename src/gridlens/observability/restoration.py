@@ -1,0 +1,113 @@
+"""The fewest pseudo-measurements that make a layout observable."""
+
+import numpy as np
+
+from gridlens.arrays import Ints, Mask, ranges
+from gridlens.linalg import exact, field
+from gridlens.meters.kinds import Family, Kind, Source
+from gridlens.meters.measurements import Measurements
+from gridlens.meters.plans import plan_of
+from gridlens.observability.coverage import Coverage, ModelCoverage
+from gridlens.observability.islands import Islands
+from gridlens.observability.rows import Side, counting_meters, model_rows, phasor_partners
+
+_NULL_VECTORS_AT_ONCE = 96
+_CANDIDATES_AT_ONCE = 512
+
+
+def restore(coverage: Coverage, offered: Mask, live: Mask) -> Ints:
+    """The first of the `offered` meters that help, in table order. Each is critical once it is added."""
+    meters = coverage.meters
+    counting = counting_meters(meters, offered)
+    chosen = np.zeros(len(meters), dtype=bool)
+    for side in Side:
+        if not Islands(coverage, side, live).observable:
+            candidates = np.flatnonzero(counting & (meters.channel == side))
+            chosen[_first_that_help(coverage.sides[side], meters, candidates)] = True
+    partner = phasor_partners(meters)[chosen]
+    chosen[partner[partner >= 0]] = True
+    return np.flatnonzero(_without_needless(coverage, chosen, live))
+
+
+def suggest_meters(coverage: Coverage, live: Mask, sides: tuple[Side, ...] = tuple(Side)) -> Measurements:
+    """Pseudo-measurements that would do. They are injections where possible, since loads can be forecast."""
+    meters = coverage.meters
+    network = meters.network
+    kinds, buses = [np.empty(0, dtype=np.int64)], [np.empty(0, dtype=np.int64)]
+    for side in sides:
+        islands = Islands(coverage, side, live)
+        if side == Side.REACTIVE:
+            buses.append(network.topology.reference[islands.floats])
+            kinds.append(np.full(len(buses[-1]), Kind.V))
+        gaps = islands.unobservable_branches
+        border = np.union1d(network.branches.from_bus[gaps], network.branches.to_bus[gaps])
+        border = np.flatnonzero(np.isin(network.topology.node, network.topology.node[border]))
+        buses.append(border[np.argsort(np.bincount(islands.label)[islands.label[border]], kind="stable")])
+        kinds.append(np.full(len(border), Kind.P + side))
+    candidates = plan_of(network, np.concatenate(kinds), np.concatenate(buses), Source.PSEUDO)
+    if len(candidates) == 0:
+        return candidates
+    joined = meters.followed_by(candidates)
+    is_offered = np.arange(len(joined)) >= len(meters)
+    return joined.take(restore(coverage.extended(joined), is_offered, live))
+
+
+def _first_that_help(model: ModelCoverage, meters: Measurements, candidates: Ints) -> Ints:
+    """A row helps when it is not orthogonal to the null vectors that the rows before it leave.
+
+    Vertices that the model already ties together are merged first, which leaves a small problem.
+    """
+    classes, group = np.unique(model.null_vector, return_inverse=True)
+    size = len(classes) - 1  # the first class is the ground's
+    known = exact.merge_columns(model.base.rows.as_matrix(), group - 1, size)
+    known = _take_rows(known, np.flatnonzero(model.is_kept & (np.diff(known.start) > 0)))
+    rows = model_rows(meters, candidates)
+    offered = exact.merge_columns(rows.as_matrix(), group - 1, size)
+    waiting = np.argsort(rows.meter)
+    waiting = waiting[np.diff(offered.start)[waiting] > 0]
+    chosen = []
+    while len(waiting):
+        system = exact.ExactSystem(known, size, model.base.generator)
+        count = min(system.nullity, _NULL_VECTORS_AT_ONCE)
+        if count == 0:
+            break
+        null_vectors = system.random_null_vectors(model.base.generator, count)
+        waiting = waiting[exact.sparse_product(offered, null_vectors[:, :1].copy())[waiting, 0] != 0]
+        batch = waiting[:_CANDIDATES_AT_ONCE]
+        helping = field.independent_rows(exact.sparse_product(_take_rows(offered, batch), null_vectors))
+        # Once the null vectors at hand are used up, the rest of the batch has not been judged.
+        waiting = waiting[helping[-1] + 1 if len(helping) == count else len(batch) :]
+        known = _stack_rows(known, _take_rows(offered, batch[helping]))
+        chosen.extend(rows.meter[batch[helping]].tolist())
+    return np.array(chosen, dtype=np.int64)
+
+
+def _without_needless(coverage: Coverage, chosen: Mask, live: Mask) -> Mask:
+    """A first PMU angle, or a meter that only tells the flow in a switch, adds rank and may help no bus."""
+    meters, topology = coverage.meters, coverage.meters.network.topology
+    is_fused = np.bincount(topology.node, minlength=len(topology.node))[topology.node] > 1
+    doubtful = chosen & ((meters.kind == Kind.VA) | (is_fused[meters.bus] & (meters.family == Family.POWER)))
+    if not doubtful.any():
+        return chosen
+    restored = coverage.updated(coverage.available | chosen)
+    for meter in np.flatnonzero(doubtful)[::-1]:
+        side, fewer = Side(meters.channel[meter]), restored.available.copy()
+        fewer[meter] = False
+        without = restored.updated(fewer)
+        if Islands(without, side, live).unknowns == Islands(restored, side, live).unknowns:
+            restored = without
+    return chosen & restored.available
+
+
+def _take_rows(rows: exact.FieldRows, chosen: Ints) -> exact.FieldRows:
+    lengths = rows.start[chosen + 1] - rows.start[chosen]
+    entry = ranges(rows.start[chosen], lengths)
+    return exact.FieldRows(np.concatenate([[0], np.cumsum(lengths)]), rows.column[entry], rows.value[entry])
+
+
+def _stack_rows(upper: exact.FieldRows, lower: exact.FieldRows) -> exact.FieldRows:
+    return exact.FieldRows(
+        np.concatenate([upper.start, upper.start[-1] + lower.start[1:]]),
+        np.concatenate([upper.column, lower.column]),
+        np.concatenate([upper.value, lower.value]),
+    )

@@ -1,0 +1,108 @@
+"""The rows of the decoupled linear models, with random branch weights in the prime field.
+
+Random weights give the answer that depends on topology alone. The unknowns are the network's slots and
+one more vertex, the ground, which is zero. A flow is an edge between two nodes. A voltage, a PMU angle and
+the flow in a switch are edges from their slot to the ground. Only an injection needs a general row.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from gridlens.arrays import Ints, Mask, occurrence_number, ranges
+from gridlens.grid.network import Network
+from gridlens.linalg.exact import FieldRows
+from gridlens.linalg.field import PRIME
+from gridlens.meters.kinds import Family, Kind
+from gridlens.meters.measurements import Measurements
+
+SEED = 20_010_715
+
+_INJECTION_ROWS: WeakKeyDictionary[Network, Ints] = WeakKeyDictionary()
+
+
+class Side(IntEnum):
+    """The two models. A meter's side is its channel."""
+
+    ACTIVE = 0  # Pθ
+    REACTIVE = 1  # QV
+
+
+@dataclass(frozen=True, eq=False)
+class ModelRows:
+    """The rows of some meters: first those that are edges, then the injections."""
+
+    meter: Ints
+    tail: Ints
+    head: Ints  # an edge reads x[tail] − x[head]
+    injections: FieldRows
+
+    def __len__(self) -> int:
+        return len(self.meter)
+
+    def as_matrix(self) -> FieldRows:
+        edges = 2 * len(self.tail)
+        return FieldRows(
+            np.concatenate([np.arange(0, edges, 2), edges + self.injections.start]),
+            np.concatenate([np.column_stack([self.tail, self.head]).ravel(), self.injections.column]),
+            np.concatenate([np.tile([1, PRIME - 1], len(self.tail)), self.injections.value]),
+        )
+
+
+def phasor_partners(meters: Measurements) -> Ints:
+    """For each half of a current phasor, the other half; −1 for every other meter."""
+    partner = np.full(len(meters), -1)
+    currents = np.flatnonzero(meters.family >= Family.RECTANGULAR_CURRENT)
+    place = meters.place[currents]
+    keys = place * len(currents) + occurrence_number(2 * place + meters.channel[currents])
+    order = np.argsort(keys, kind="stable")
+    first = np.flatnonzero(np.diff(keys[order]) == 0)
+    one, other = currents[order[first]], currents[order[first + 1]]
+    partner[one], partner[other] = other, one
+    return partner
+
+
+def counting_meters(meters: Measurements, available: Mask) -> Mask:
+    """Those with a row in a model. Half of a current phasor, such as a magnitude alone, has none."""
+    is_current = meters.family >= Family.RECTANGULAR_CURRENT
+    if not is_current.any():
+        return available
+    partner = phasor_partners(meters)
+    return available & (~is_current | ((partner >= 0) & available[partner]))
+
+
+def model_rows(meters: Measurements, chosen: Ints) -> ModelRows:
+    network = meters.network
+    topology, terminals, ground = network.topology, network.terminals, len(network.buses)
+    is_injection = meters.is_injection[chosen]
+    edges, injections = chosen[~is_injection], chosen[is_injection]
+
+    tail, head = topology.node[meters.bus[edges]], np.full(len(edges), ground)
+    flows = np.flatnonzero(~np.isin(meters.kind[edges], (Kind.V, Kind.VA)))
+    branch = meters.branch[edges[flows]]
+    switch_slot = topology.switch_slot[branch]
+    tail[flows] = np.where(switch_slot >= 0, switch_slot, topology.node[network.branches.from_bus[branch]])
+    head[flows] = np.where(switch_slot >= 0, ground, topology.node[network.branches.to_bus[branch]])
+
+    bus = meters.terminal[injections]
+    lengths = terminals.start[bus + 1] - terminals.start[bus]
+    entry = ranges(terminals.start[bus], lengths)
+    start = np.concatenate([[0], np.cumsum(lengths)])
+    general = FieldRows(start, terminals.slot[entry], _injection_coefficients(network)[entry])
+    return ModelRows(np.concatenate([edges, injections]), tail, head, general)
+
+
+def _injection_coefficients(network: Network) -> Ints:
+    if network not in _INJECTION_ROWS:
+        terminals = network.terminals
+        # Small enough that the sum at the busiest bus cannot overflow.
+        limit = 2**61 // int(np.bincount(terminals.bus).max())
+        weight = np.random.default_rng(SEED).integers(1, limit, len(network.branches))
+        weight = np.tile(weight * ~network.topology.is_switch, 2)
+        no_shunt = np.zeros(len(network.buses), dtype=np.int64)
+        _INJECTION_ROWS[network] = (
+            terminals.coefficients(weight, terminals.switch_sign - weight, no_shunt) % PRIME
+        )
+    return _INJECTION_ROWS[network]

@@ -1,0 +1,126 @@
+"""What an AC estimate can know from a layout, and which meters it may use for that.
+
+A meter that touches something unknown would let a guess leak into the rest, so it is set aside. Within one
+model that loses no information. Across the two it can: a P flow into a bus of unknown magnitude is set
+aside, and with it goes that bus's angle. So the rule is applied until nothing changes.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridlens.arrays import Ints, Mask
+from gridlens.meters.kinds import Family
+from gridlens.observability.coverage import Coverage
+from gridlens.observability.rows import Side
+
+
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """Arrays are per bus, per slot or per terminal, in the network's order."""
+
+    coverage: Coverage  # of the meters in use
+    live: Mask
+    angles_only: bool = False  # the DC model, in which every magnitude is 1
+
+    @property
+    def used(self) -> Mask:
+        return self.coverage.available
+
+    @cached_property
+    def _angle_class(self) -> Ints:
+        """Per slot: equal where the difference of angles is known, and zero where the angle itself is."""
+        return self.coverage.sides[Side.ACTIVE].null_vector[:-1]
+
+    @cached_property
+    def _second_is_known(self) -> Mask:
+        """Per slot: a voltage's magnitude, or the reactive flow in a switch."""
+        return (self.coverage.sides[Side.REACTIVE].null_vector[:-1] == 0) | self.angles_only
+
+    @cached_property
+    def magnitude_is_known(self) -> Mask:
+        return self._second_is_known[self.coverage.meters.network.topology.node] & self.live
+
+    @cached_property
+    def has_angle_meter(self) -> Mask:
+        """Per island."""
+        topology = self.coverage.meters.network.topology
+        return np.bincount(topology.island, self._angle_class[topology.node] == 0) > 0
+
+    @cached_property
+    def angle_is_known(self) -> Mask:
+        topology = self.coverage.meters.network.topology
+        angle_class = self._angle_class[topology.node]
+        of_reference = np.where(self.has_angle_meter, 0, angle_class[topology.reference])
+        return (angle_class == of_reference[topology.island]) & self.live
+
+    @cached_property
+    def is_blind(self) -> Mask:
+        return self.live & ~(self.angle_is_known & self.magnitude_is_known)
+
+    @cached_property
+    def flow_is_known(self) -> Mask:
+        """Shape (terminals, 2), for P and for Q. An open branch's flow is known: it is zero."""
+        network = self.coverage.meters.network
+        topology, branches, size = network.topology, network.branches, len(network.buses)
+        at_from, at_to = topology.node[branches.from_bus], topology.node[branches.to_bus]
+        has_voltages = self._second_is_known[at_from] & self._second_is_known[at_to]
+        active = has_voltages & (self._angle_class[at_from] == self._angle_class[at_to])
+        is_switch, slot = topology.switch_slot >= 0, topology.switch_slot
+        on_branch = np.column_stack(
+            [
+                active & ~(is_switch & (self._angle_class[slot] != 0)),
+                active & ~(is_switch & ~self._second_is_known[slot]),
+            ]
+        )
+        on_end = np.tile(on_branch | ~topology.closed[:, None], (2, 1))
+        at_bus = np.repeat(self._second_is_known[topology.node, None], 2, axis=1)
+        for channel in range(2):
+            at_bus[network.terminals.bus[size:][~on_end[:, channel]], channel] = False
+        return np.concatenate([at_bus, on_end])
+
+    @cached_property
+    def can_be_predicted(self) -> Mask:
+        """Per meter: whether what it reads is known."""
+        meters = self.coverage.meters
+        node = meters.network.topology.node[meters.bus]
+        flow = self.flow_is_known
+        is_known = flow[meters.terminal, meters.channel]
+        currents = np.flatnonzero(meters.family >= Family.RECTANGULAR_CURRENT)
+        needs_no_angle = (meters.family[currents] == Family.POLAR_CURRENT) & ~meters.is_angle[currents]
+        has_frame = needs_no_angle | self.angle_is_known[meters.bus[currents]]
+        is_known[currents] = flow[meters.terminal[currents]].all(axis=1) & has_frame
+        voltages = np.flatnonzero(meters.family == Family.VOLTAGE)
+        is_known[voltages] = np.where(
+            meters.is_angle[voltages],
+            self.angle_is_known[meters.bus[voltages]],
+            self._second_is_known[node[voltages]],
+        )
+        return is_known
+
+    @cached_property
+    def free_unknowns(self) -> Mask:
+        """Shape (slots, 2): one unknown for each direction in which no meter in use would notice a move."""
+        topology = self.coverage.meters.network.topology
+        is_free = np.column_stack([self._angle_class != 0, ~self._second_is_known | self.angles_only])
+        references = topology.node[topology.reference]
+        candidates = np.concatenate([references, np.flatnonzero(topology.holds_voltage)])
+        leaders = candidates[np.unique(self._angle_class[candidates], return_index=True)[1]]
+        is_follower = topology.holds_voltage.copy()
+        is_follower[leaders] = False
+        is_free[is_follower, 0] = False
+        return is_free
+
+    @property
+    def rank(self) -> int:
+        return self.free_unknowns.size - int(np.count_nonzero(self.free_unknowns))
+
+
+def find_scope(coverage: Coverage, live: Mask, *, angles_only: bool = False) -> Scope:
+    while True:
+        scope = Scope(coverage, live, angles_only)
+        used = coverage.available & scope.can_be_predicted
+        if np.array_equal(used, coverage.available):
+            return scope
+        coverage = coverage.updated(used)

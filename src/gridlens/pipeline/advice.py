@@ -1,0 +1,147 @@
+"""The findings and warnings of an outcome, in words."""
+
+from typing import Any
+
+import numpy as np
+
+from gridlens.arrays import Ints, Mask, wrap_angle
+from gridlens.baddata.findings import Blame, Finding
+from gridlens.baddata.statistics import ChiSquareTest
+from gridlens.meters.kinds import Kind
+from gridlens.meters.service import shows_flow
+from gridlens.pipeline.tables import Columns, action_on
+from gridlens.pipeline.treatment import Outcome
+from gridlens.wording import count, listing
+
+_VAGUE_MAGNITUDE, _VAGUE_ANGLE = 0.05, 5.0  # standard deviations in pu and degrees
+_PLAUSIBLE_MAGNITUDES = (0.5, 1.5)
+_SHUNT_HINT = "The error equals the power of the bus's shunt, which an injection must leave out."
+
+
+def describe_finding(outcome: Outcome, position: int) -> dict[str, Any]:
+    finding, meters = outcome.findings[position], outcome.layout.meters
+    network, first = meters.network, finding.meters[0]
+    errors = [
+        None if np.isnan(error) else error
+        for error in (finding.errors * meters.sigma[finding.meters]).tolist()
+    ]
+    crowd = finding.crowd
+    buses = outcome.affected.get(position, [] if crowd is None or crowd.bus is None else [crowd.bus])
+    return {
+        "ids": meters.id[finding.meters].tolist(),
+        "action": action_on(finding.blame, outcome.options.bad_data),
+        "error": errors[0],
+        "unit": meters.unit[first],
+        "errors": errors,
+        "normalized_residual": float(finding.normalized_residual),
+        "buses": network.buses.label[buses].tolist(),
+        "branches": [network.branch_name(branch) for branch in crowd.branches] if crowd else [],
+        "message": _finding_message(outcome, finding, np.asarray(buses, dtype=np.int64)),
+        "hint": _SHUNT_HINT if finding.equals_shunt else None,
+    }
+
+
+def _finding_message(outcome: Outcome, finding: Finding, buses: Ints) -> str:
+    meters = outcome.layout.meters
+    network, first = meters.network, finding.meters[0]
+    ids, labels = listing(meters.id[finding.meters]), listing(network.buses.label[buses])
+    size = f"{abs(finding.errors[0]) * meters.sigma[first]:.4g} {meters.unit[first]}"
+    if finding.blame == Blame.METER:
+        return f"{ids} reads {size} too {'high' if finding.errors[0] > 0 else 'low'}."
+    if finding.blame == Blame.ONE_OF:
+        done = (
+            "None was changed; the error can affect"
+            if outcome.final.fit.used[first]
+            else "It is too wild to keep, so all were left out, which affects"
+        )
+        return f"Among {ids} is an error (about {size}, if it is {meters.id[first]}), but they cannot be told apart. {done} {'bus' if len(buses) == 1 else 'buses'} {labels}."
+    if finding.crowd is None:
+        return f"{count(len(finding.meters), 'reading does', 'readings do')} not fit ({ids}), and no few meters explain that. Check the network model, the sigmas and the units. Nothing was changed."
+    kept = "They were not corrected" + (
+        "" if outcome.final.fit.used[first] else ", and were left out of the estimate"
+    )
+    if len(finding.crowd.branches):
+        branches = " or ".join(network.branch_name(branch) for branch in finding.crowd.branches)
+        return (
+            f"The status or parameters of branch {branches} may be wrong: that alone explains {ids}. {kept}."
+        )
+    return f"The switching status, the model or the telemetry of bus {labels} may be wrong: {ids} all disagree. {kept}."
+
+
+def service_warnings(outcome: Outcome) -> list[str]:
+    """About the parts of the network that are out of service, and the meters on them."""
+    layout, meters = outcome.layout, outcome.layout.meters
+    network, warnings = meters.network, []
+    topology = network.topology
+    if not layout.live.all():
+        warnings.append(f"De-energised, and not estimated: {_buses(outcome, ~layout.live)}.")
+    unsupplied = layout.live & ~topology.supplied[topology.island]
+    if unsupplied.any():
+        warnings.append(
+            f"The readings show voltage or flow at {_buses(outcome, unsupplied)}, which the network file leaves without supply. Check the branch statuses."
+        )
+    in_loop = np.append(topology.in_switch_loop, False)[meters.branch]
+    flowing = ~layout.usable & shows_flow(meters) & ~in_loop
+    if flowing.any():
+        names = dict.fromkeys(network.branch_name(branch) for branch in meters.branch[flowing] if branch >= 0)
+        where = f"branch {listing(names)}" if names else "their buses"
+        warnings.append(
+            f"{listing(meters.id[flowing])}: flow is read, but the network file has {where} out of service. These readings are unused; check the status."
+        )
+    if in_loop.any():
+        warnings.append(
+            f"{listing(meters.id[in_loop])}: unused, because flow divides in an unknown way in a loop of closed switches."
+        )
+    return warnings
+
+
+def estimate_warnings(outcome: Outcome, buses: Columns, test: ChiSquareTest) -> list[str]:
+    """About how far the estimate can be trusted."""
+    scope, fit, meters = outcome.scope, outcome.final.fit, outcome.layout.meters
+    warnings = []
+    spare_currents = (meters.kind == Kind.I) & outcome.layout.usable & ~scope.used & ~np.isnan(meters.value)
+    if scope.is_blind.any() and spare_currents.any():
+        warnings.append(
+            f"Only current magnitudes ({listing(meters.id[spare_currents], 4)}) reach some blind buses. A magnitude has no direction, so a solution from them may not be unique, and none is given."
+        )
+    if not fit.converged:
+        advice = "Check the units, the virtual meters and the network model"
+        advice += (
+            "."
+            if outcome.options.bad_data in ("correct", "remove")
+            else ", or let --bad-data correct set wild readings aside."
+        )
+        return [*warnings, f"The estimate did not converge, so there are no figures. {advice}"]
+    if not fit.has_covariance:
+        warnings.append(
+            "The gain matrix is singular at the solution, so standard deviations and bad-data tests are withheld."
+        )
+    vague = (buses["vm_sigma"] > _VAGUE_MAGNITUDE) | (buses["va_sigma"] > _VAGUE_ANGLE)
+    if vague.any():
+        warnings.append(f"The meters barely determine {_buses(outcome, vague)}: see vm_sigma and va_sigma.")
+    odd = scope.live & (
+        (buses["vm_pu"] < _PLAUSIBLE_MAGNITUDES[0]) | (buses["vm_pu"] > _PLAUSIBLE_MAGNITUDES[1])
+    )
+    if odd.any():
+        warnings.append(
+            f"The voltage is implausible at {_buses(outcome, odd)}. Check the meters there, and their units."
+        )
+    if fit.rival_state is not None:
+        gap = (fit.rival_state - fit.state)[fit.sites.structure.rank][meters.network.topology.node]
+        differs = np.abs(wrap_angle(gap)).max(axis=1) > 1e-3
+        warnings.append(
+            f"The solution may not be unique: another state fits as well, and differs at {_buses(outcome, differs)}."
+        )
+    if not test.passed and not any(fit.used[finding.meters[0]] for finding in outcome.findings):
+        reason = (
+            "Bad-data processing is off."
+            if outcome.options.bad_data == "off"
+            else "No meter stands out, so this may be chance, sigmas that are too small, or a slightly wrong model."
+        )
+        warnings.append(f"J = {test.statistic:.5g} is above the χ² limit of {test.limit:.5g}. {reason}")
+    return warnings
+
+
+def _buses(outcome: Outcome, chosen: Mask) -> str:
+    labels = outcome.layout.meters.network.buses.label[chosen]
+    return f"{'bus' if len(labels) == 1 else 'buses'} {listing(labels)}"

@@ -1,0 +1,106 @@
+"""Plain weighted least squares, scan after scan."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gridlens.arrays import Floats, Mask, wrap_angle
+from gridlens.errors import InputError, refusal
+from gridlens.estimation.scan import Scan, with_readings
+from gridlens.grid.network import Network
+from gridlens.meters.measurements import Measurements
+from gridlens.observability.scope import Scope
+from gridlens.pipeline.layout import Layout
+from gridlens.pipeline.options import prepared, require_readings
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Bus voltages in the order of the network file; NaN where they are not known.
+
+    `converged` is true only for a complete answer: the iteration converged and no live bus is blind.
+    """
+
+    vm_pu: Floats
+    va_deg: Floats
+    objective: float
+    converged: bool
+    observable: bool
+    iterations: int
+
+
+def bus_voltages(scope: Scope, state: Floats) -> tuple[Floats, Floats]:
+    """Magnitudes and angles in degrees, from a state in the network's order."""
+    angle, magnitude = state.take(scope.coverage.meters.network.topology.node, axis=0).T
+    unknown_magnitude = np.where(scope.live, np.nan, 0.0)
+    angle = np.degrees(wrap_angle(angle + np.pi * (magnitude < 0)))
+    return np.where(scope.magnitude_is_known, np.abs(magnitude), unknown_magnitude), np.where(
+        scope.angle_is_known, angle, np.nan
+    )
+
+
+class Estimator:
+    """Analyses the structure of a layout once, so that each solve does only arithmetic.
+
+    It keeps working memory between solves, so give each thread its own.
+    """
+
+    def __init__(self, network: Network, meters: Measurements, *, zero_injection: str | None = None) -> None:
+        self._given = meters
+        self._layout = Layout(prepared(network, meters, zero_injection))
+        self._last_state: Floats | None = None
+        self._case: tuple[Mask, Scope, Scan] | None = None
+        meters = self._layout.meters
+        self._prepare(meters.is_present & np.isfinite(meters.sigma))
+
+    def solve(self, values: ArrayLike | None = None, *, warm: bool = False) -> State:
+        """Estimate from the table's readings, or from `values` in table order and units (NaN is lost).
+
+        With `warm`, start from the last state and keep its factor for as long as it serves.
+        """
+        layout = self._layout
+        value = self._readings(values) * layout.meters.to_per_unit
+        scope, scan = self._prepare(~np.isnan(value) & ~np.isinf(layout.meters.sigma))
+        sites = layout.solver.sites
+        start = self._last_state if warm else None
+        solution = layout.solver.solve(with_readings(sites, scan, value), start, keep_factor=True)
+        self._last_state = solution.state if solution.converged else None
+        observable = not scope.is_blind.any()
+        if not solution.converged:
+            nothing = np.full(sites.structure.size, np.nan)
+            return State(nothing, nothing.copy(), np.nan, False, observable, solution.iterations)
+        magnitude, angle = bus_voltages(scope, solution.state.take(sites.structure.rank, axis=0))
+        return State(magnitude, angle, solution.objective, observable, observable, solution.iterations)
+
+    def _prepare(self, available: Mask) -> tuple[Scope, Scan]:
+        """What depends on which meters report, kept until that changes."""
+        if self._case is None or not np.array_equal(available, self._case[0]):
+            layout, meters = self._layout, self._layout.meters
+            lacking = meters.problems(
+                available & np.isnan(meters.sigma), "has no sigma", "Give it one in the table"
+            )
+            if lacking:
+                raise InputError(lacking)
+            scope = layout.scope(available)
+            gauge = layout.gauge(scope)
+            if self._case and not np.array_equal(gauge.anchor, self._case[2].gauge.anchor):
+                self._last_state = None  # other unknowns are free now, so the old state and factor mislead
+            self._case = available, scope, layout.solver.scan(np.zeros(len(meters)), scope.used, gauge)
+        return self._case[1:]
+
+    def _readings(self, values: ArrayLike | None) -> Floats:
+        given, meters = self._given, self._layout.meters
+        if values is None:
+            require_readings(given)
+            return meters.value
+        remedy = f"Give {len(given):,} numbers in table order, with NaN for a lost reading"
+        try:
+            value = np.asarray(values, dtype=float)
+        except (TypeError, ValueError):
+            raise refusal("values", "they are not all numbers", remedy) from None
+        if value.shape != (len(given),):
+            raise refusal("values", f"their shape is {value.shape}", remedy)
+        if np.isinf(value).any():
+            raise InputError(given.problems(np.isinf(value), "has an infinite reading", remedy))
+        return value if meters is given else np.concatenate([value, meters.value[len(given) :]])

@@ -1,0 +1,64 @@
+"""The main job, from meters to a result."""
+
+import numpy as np
+
+from gridlens import progress
+from gridlens.grid.network import Network
+from gridlens.meters.measurements import Measurements
+from gridlens.meters.plans import with_pseudo
+from gridlens.meters.service import can_be_used, live_buses
+from gridlens.observability.coverage import Coverage
+from gridlens.observability.restoration import restore, suggest_meters
+from gridlens.pipeline.layout import Layout
+from gridlens.pipeline.options import Options, check_binding, prepared, require_readings
+from gridlens.pipeline.plausibility import refuse_implausible_voltages
+from gridlens.pipeline.result import Result
+from gridlens.pipeline.treatment import estimate_and_treat
+
+
+def estimate(
+    network: Network,
+    meters: Measurements,
+    *,
+    bad_data: str = "correct",
+    false_alarm: float = 0.01,
+    threshold: float | None = None,
+    zero_injection: str | None = None,
+    pseudo: Measurements | None = None,
+) -> Result:
+    """Check observability, estimate what can be known, and deal with bad data.
+
+    Args:
+        bad_data: `correct`, `remove`, `report` or `off`.
+        false_alarm: the share of clean scans that may raise a finding.
+        threshold: a limit for normalized residuals, in place of the one that `false_alarm` gives.
+        zero_injection: `auto` holds each bus without load or source at exactly zero.
+        pseudo: forecasts, of which the fewest that restore observability are used.
+    """
+    options = Options(bad_data, false_alarm, threshold)
+    table = prepared(network, meters, zero_injection)
+    require_readings(meters)
+    refuse_implausible_voltages(meters)
+    own_rows = len(table)
+    if pseudo is not None:
+        check_binding(network, pseudo)
+        require_readings(pseudo)
+        table = _restored(table, pseudo)
+
+    layout = Layout(table)
+    outcome = estimate_and_treat(layout, table.value * table.to_per_unit, options)
+    progress.stage("Collecting the results")
+    is_blind = outcome.scope.is_blind.any()
+    would_restore = suggest_meters(layout.coverage, layout.live) if is_blind else table.take(np.arange(0))
+    position = np.arange(len(table))
+    listed = (position < len(meters)) | (position >= own_rows)
+    return Result(outcome, listed, table.id[own_rows:].tolist(), would_restore)
+
+
+def _restored(meters: Measurements, pseudo: Measurements) -> Measurements:
+    live = live_buses(meters)
+    joined = with_pseudo(meters, pseudo)
+    is_own = np.arange(len(joined)) < len(meters)
+    available = can_be_used(joined, live) & joined.is_present
+    chosen = restore(Coverage(joined, available & is_own), available & ~is_own, live)
+    return joined.take(np.concatenate([np.flatnonzero(is_own), chosen]))

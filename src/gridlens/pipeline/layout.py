@@ -1,0 +1,64 @@
+"""One layout of meters, analysed once and then estimated from any subset of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridlens import progress
+from gridlens.arrays import Floats, Mask
+from gridlens.estimation.fit import Fit
+from gridlens.estimation.scan import Gauge, Scan
+from gridlens.estimation.wls import WlsSolver
+from gridlens.linalg.normal import PINNED
+from gridlens.meters.measurements import Measurements
+from gridlens.meters.service import can_be_used, live_buses
+from gridlens.meters.sites import find_sites
+from gridlens.observability.coverage import Coverage
+from gridlens.observability.scope import Scope, find_scope
+
+# An unknown switch current is only damped: a meter in use may still need its other component to move.
+_DAMPED_SHARE = 1e-9
+
+
+class Layout:
+    def __init__(self, meters: Measurements) -> None:
+        progress.stage("Analysing the layout")
+        self.meters = meters
+        self.live = live_buses(meters)
+        self.usable = can_be_used(meters, self.live)
+        self.coverage = Coverage(meters, self.usable & meters.is_present)
+        self.solver = WlsSolver(find_sites(meters))
+
+    def scope(self, available: Mask) -> Scope:
+        available = available & self.usable
+        if not np.array_equal(available, self.coverage.available):
+            self.coverage = self.coverage.updated(available)
+        return find_scope(self.coverage, self.live)
+
+    def gauge(self, scope: Scope) -> Gauge:
+        network, order = self.meters.network, self.solver.sites.structure.order
+        topology = network.topology
+        anchor = PINNED * scope.free_unknowns
+        if not topology.holds_voltage.all() and scope.used.any():
+            weakest = self.solver.sigma[scope.used].max() ** -2
+            anchor[~topology.holds_voltage] *= _DAMPED_SHARE * weakest / PINNED
+        turn = np.where(scope.has_angle_meter, 0.0, network.buses.stored_angle[topology.reference])
+        return Gauge(anchor[order], (turn[topology.island] * topology.holds_voltage)[order])
+
+
+@dataclass(frozen=True, eq=False)
+class ScanProblem:
+    """One scan on a layout. Any subset of the scope's meters that keeps the rank shares its gauge."""
+
+    solver: WlsSolver
+    value: Floats  # per unit
+    gauge: Gauge
+
+    def scan(self, used: Mask) -> Scan:
+        return self.solver.scan(self.value, used, self.gauge)
+
+    def fit(self, used: Mask, start: Floats | None = None) -> Fit:
+        return self.solver.fit(self.scan(used), start)
+
+    def linear_fit(self, used: Mask) -> Fit | None:
+        return self.solver.linear_fit(self.scan(used))

@@ -1,0 +1,68 @@
+"""The choices that an estimate offers, and their checks."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from gridlens.errors import InputError, Problem, refusal
+from gridlens.grid.network import Network
+from gridlens.meters.measurements import Measurements
+from gridlens.meters.plans import with_zero_injections
+from gridlens.wording import quoted
+
+BAD_DATA_MODES = ("correct", "remove", "report", "off")
+
+
+@dataclass(frozen=True)
+class Options:
+    bad_data: str = "correct"
+    false_alarm: float = 0.01
+    threshold: float | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("bad_data", self.bad_data, BAD_DATA_MODES)
+        check_number("false_alarm", self.false_alarm, 0, 1, "Give a rate between 0 and 1, such as 0.01")
+        if self.threshold is not None:
+            check_number("threshold", self.threshold, 0, np.inf, "Give a positive number, such as 3")
+
+
+def check_choice(option: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise refusal(
+            f"option {option}", f"{quoted(value)} is not a choice", f"Use one of {', '.join(choices)}"
+        )
+
+
+def check_number(option: str, value: object, above: float, below: float, remedy: str) -> None:
+    if not (isinstance(value, Real) and above < float(value) < below):
+        raise refusal(f"option {option}", f"{quoted(value)} is out of range", remedy)
+
+
+def check_binding(network: Network, meters: Measurements) -> None:
+    if not isinstance(network, Network):
+        raise refusal(
+            "network", f"a {type(network).__name__} is not a network", "Read it with read_network first"
+        )
+    if not isinstance(meters, Measurements):
+        remedy = "Read it with read_measurements first"
+        raise refusal("meters", f"a {type(meters).__name__} is not a set of meters", remedy)
+    if meters.network is not network and not meters.network.has_same_model(network):
+        remedy = "Read the meters again, with this network"
+        raise refusal(
+            meters.name, f"these meters were read for another network ({meters.network.name})", remedy
+        )
+
+
+def prepared(network: Network, meters: Measurements, zero_injection: str | None) -> Measurements:
+    """The meters, checked against the network, with zero injections where they are asked for."""
+    check_binding(network, meters)
+    check_choice("zero_injection", zero_injection or "off", ("auto", "off"))
+    return with_zero_injections(meters) if zero_injection == "auto" else meters
+
+
+def require_readings(meters: Measurements) -> None:
+    if meters.is_plan:
+        remedy = "Fill in the value column, or make a scan with gridlens simulate --meters"
+        raise InputError([Problem(meters.name, "it holds no readings, so it is only a plan", remedy)])

@@ -1,0 +1,84 @@
+"""Slips that touch a whole table, such as a wrong unit or sign, and must not pass for bad meters."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridlens.arrays import Floats
+from gridlens.baddata.trial import Trial
+from gridlens.errors import refusal
+from gridlens.estimation.fit import Fit
+from gridlens.estimation.scan import make_scan
+from gridlens.meters.kinds import Family, Kind
+from gridlens.meters.measurements import Measurements
+from gridlens.pipeline.layout import ScanProblem
+
+_FEWEST_MISFITS, _MISFIT_SHARE = 3, 0.03
+
+
+def refuse_implausible_voltages(meters: Measurements) -> None:
+    chosen = (meters.kind == Kind.V) & (meters.value != 0) & ~np.isnan(meters.value)
+    if not chosen.any():
+        return
+    size = np.abs(meters.value[chosen])
+    per_unit = size * meters.to_per_unit[chosen]
+    base_kv = meters.network.buses.base_kv[meters.bus[chosen]]
+    is_high, is_tiny = per_unit > 2, per_unit < 0.3
+    guesses = {"kV": size / base_kv, "V": size / base_kv / 1e3, "pu": size, "per cent": size / 100}
+    likely = [
+        unit
+        for unit, guess in guesses.items()
+        if np.mean((np.abs(guess - 1) < 0.2) & (is_high | is_tiny)) > 0.5
+    ]
+    if likely or is_high.mean() > 0.5:
+        unit = likely[0] if likely else "V" if np.median(size) > 2000 else "kV"
+        remedy = "Divide them by 100" if unit == "per cent" else f"Write {unit} in their unit column"
+        raise refusal(
+            meters.name,
+            f"the voltages come to about {np.median(per_unit):.4g} pu, and look like {unit}",
+            remedy,
+        )
+
+
+def refuse_misread_table(
+    problem: ScanProblem, trial: Trial, limit: float, dof: int, *, is_explained: bool = True
+) -> None:
+    """Where many readings do not fit, see whether another sign or unit makes nearly all of them fit."""
+    meters = trial.coverage.meters
+    misfits = _misfits(trial.fit, limit) + len(trial.suspects)
+    if is_explained and misfits < max(_FEWEST_MISFITS, _MISFIT_SHARE * dof):
+        return
+    is_power = (meters.family == Family.POWER) & ~meters.is_virtual
+    slips: list[tuple[Floats, str, str]] = [
+        (
+            np.where(is_power & meters.is_injection, -1.0, 1.0),
+            "the injections look load-positive, while gridlens takes generation as positive",
+            "Read them with --load-positive (load_positive=True in Python)",
+        )
+    ]
+    base = meters.network.base_mva
+    for unit, megawatts in (("kW and kvar", 1e-3), ("W and var", 1e-6), ("MW and Mvar", 1.0), ("pu", base)):
+        scale = np.where(is_power, megawatts / base / meters.to_per_unit, 1.0)
+        slips.append((scale, f"the powers look like {unit}", "Say so in their unit column"))
+    for scale, cause, remedy in slips:
+        if not np.allclose(scale, 1) and _fits(problem, trial, scale, limit, min(misfits, dof) // 4):
+            raise refusal(meters.name, cause, remedy)
+
+
+def _fits(problem: ScanProblem, trial: Trial, scale: Floats, limit: float, most_misfits: int) -> bool:
+    """Whether the scaled readings fit. A sigma may have slipped with its reading, or not."""
+    solver, used = problem.solver, trial.fit.used | trial.left_out
+    value = problem.value * scale
+    for sigma in (solver.sigma * np.abs(scale), solver.sigma)[: 1 if (np.abs(scale) == 1).all() else 2]:
+        is_power = used & (trial.coverage.meters.family == Family.POWER)
+        # Readings that shrink to nothing beside their sigmas would fit any grid at rest.
+        if not (np.abs(value) > limit * sigma)[is_power].any():
+            continue
+        fit = solver.fit(make_scan(solver.sites, value, sigma, used, problem.gauge), patient=False)
+        if _misfits(replace(fit, residual=fit.residual * solver.sigma / sigma), limit) <= most_misfits:
+            return True
+    return False
+
+
+def _misfits(fit: Fit, limit: float) -> int:
+    return int(np.count_nonzero(fit.used & ((np.abs(fit.residual) > limit) | (not fit.converged))))

@@ -1,0 +1,137 @@
+"""The result of the main job."""
+
+from copy import deepcopy
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridlens.arrays import Mask
+from gridlens.baddata.statistics import ChiSquareTest, chi_square_test
+from gridlens.errors import EstimationError
+from gridlens.meters.measurements import Measurements
+from gridlens.meters.table import as_records
+from gridlens.pipeline import advice
+from gridlens.pipeline.records import JSON_FORMAT, number, records
+from gridlens.pipeline.tables import Columns, Tables
+from gridlens.pipeline.treatment import Outcome
+from gridlens.wording import count
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Result:
+    """What `estimate` returns. Its attributes are the fields of the JSON, with tables as DataFrames."""
+
+    def __init__(
+        self, outcome: Outcome, listed: Mask, restored_with: list[str], would_restore: Measurements
+    ) -> None:
+        fit, scope, meters = outcome.final.fit, outcome.scope, outcome.layout.meters
+        labels, tables = meters.network.buses.label, Tables(outcome)
+        self._columns: dict[str, Columns] = {
+            "buses": tables.buses(),
+            "branches": tables.branches(),
+            "measurements": {name: column[listed] for name, column in tables.measurements().items()},
+        }
+        self._failed = not fit.converged
+        self.converged: bool = fit.converged and bool(fit.used.any())
+        self.observable: bool = not scope.is_blind.any()
+        self.iterations: int = fit.iterations
+        self.objective: float | None = number(fit.objective) if self.converged else None
+        self.dof: int = outcome.dof
+        self.unobservable_buses: list[Any] = labels[scope.is_blind].tolist()
+        self.de_energised_buses: list[Any] = labels[~scope.live].tolist()
+        self.restored_with: list[str] = restored_with
+        self.would_restore: list[dict[str, Any]] = as_records(would_restore)
+        self.bad_data = [
+            advice.describe_finding(outcome, position) for position in range(len(outcome.findings))
+        ]
+
+        false_alarm = outcome.options.false_alarm
+        classic = chi_square_test(fit.objective, self.dof, false_alarm)
+        normalized = outcome.final.residuals.normalized[fit.used]
+        tested = normalized[~np.isnan(normalized)]
+        composed = chi_square_test(float(tested @ tested), len(tested), false_alarm)
+        self.detection: dict[str, Any] = {
+            "bad_data": outcome.options.bad_data,
+            "false_alarm": false_alarm,
+            "limit": outcome.limit,
+            "largest_normalized_residual": number(np.abs(tested).max()) if len(tested) else None,
+            "chi_square": _test_record(classic) if self.converged else None,
+            "composed_chi_square": _test_record(composed) if len(tested) else None,
+        }
+        self.warnings: list[str] = [
+            *meters.network.warnings,
+            *meters.warnings,
+            *advice.service_warnings(outcome),
+            *advice.estimate_warnings(outcome, self._columns["buses"], classic),
+        ]
+        self.solver: str = "cholesky"
+
+    def __repr__(self) -> str:
+        verdict = "no estimate" if not self.converged else "complete" if self.observable else "incomplete"
+        return f"<Result: {verdict}, {count(len(self.bad_data), 'finding')}, {count(len(self.warnings), 'warning')}>"
+
+    @cached_property
+    def buses(self) -> "pd.DataFrame":
+        return _frame(self._columns["buses"])
+
+    @cached_property
+    def branches(self) -> "pd.DataFrame":
+        return _frame(self._columns["branches"])
+
+    @cached_property
+    def measurements(self) -> "pd.DataFrame":
+        """Raises `EstimationError` where the estimate did not converge, since its residuals mean nothing."""
+        if self._failed:
+            raise EstimationError("The estimate did not converge, so it has no residuals or statistics.")
+        return _frame(self._columns["measurements"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON object."""
+        return {
+            "format": JSON_FORMAT,
+            **self._head(),
+            **{name: records(table) for name, table in self._columns.items()},
+        }
+
+    def _head(self) -> dict[str, Any]:
+        return deepcopy({name: getattr(self, name) for name in _HEAD_FIELDS})
+
+
+_HEAD_FIELDS = (
+    "converged",
+    "observable",
+    "iterations",
+    "objective",
+    "dof",
+    "solver",
+    "unobservable_buses",
+    "de_energised_buses",
+    "restored_with",
+    "would_restore",
+    "bad_data",
+    "detection",
+    "warnings",
+)
+
+
+def result_tables(result: Result) -> dict[str, Columns]:
+    """The tables as bare columns, for writers that need no DataFrame."""
+    return result._columns
+
+
+def _test_record(test: ChiSquareTest) -> dict[str, Any]:
+    return {
+        "statistic": number(test.statistic),
+        "dof": test.dof,
+        "limit": number(test.limit),
+        "passed": test.passed,
+    }
+
+
+def _frame(columns: Columns) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(columns).infer_objects()

@@ -1,0 +1,102 @@
+"""Scans made from a power flow."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gridlens import progress
+from gridlens.arrays import Complexes, Floats, Ints
+from gridlens.errors import InputError, refusal
+from gridlens.grid.network import Network
+from gridlens.grid.powerflow import solve_power_flow
+from gridlens.meters.accuracy import sigmas_for
+from gridlens.meters.kinds import Family, Kind, Source
+from gridlens.meters.measurements import Measurements
+from gridlens.meters.plans import full_plan
+from gridlens.meters.readings import difference, exact_readings
+from gridlens.meters.service import can_be_used
+from gridlens.pipeline.options import check_binding
+from gridlens.wording import count
+
+_VOLTAGE_SIGMA = 0.004
+_SHARE_OF_TYPICAL_INJECTION, _SHARE_OF_OWN_FLOW = 0.02, 0.005
+_PMU_SHARE, _PSEUDO_SHARE = 0.25, 20.0  # of a SCADA meter's sigma
+_ANGLE_SIGMA = 0.001  # radians
+_GROSS_ERROR_SIGMAS = (20, 50)
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    meters: Measurements
+    slots: Complexes  # the true state
+    gross_errors: list[dict[str, Any]]
+
+
+def simulate(
+    network: Network, plan: Measurements | None = None, *, seed: int = 0, gross_errors: int = 0
+) -> Simulation:
+    """Noisy readings for the plan. Its own sigmas or accuracies are kept, and its values replaced."""
+    plan = full_plan(network) if plan is None else plan
+    check_binding(network, plan)
+    progress.stage("Solving the power flow")
+    slots = solve_power_flow(network)
+    exact = exact_readings(plan, slots)
+    sigma = sigmas_for(plan, exact)
+    sigma = np.where(np.isnan(sigma), _suitable_sigmas(plan, slots), sigma)
+    is_untrue = plan.is_virtual & (np.abs(difference(plan, plan.value, exact)) * plan.to_per_unit > 1e-6)
+    if is_untrue.any():
+        remedy = "Make it a real meter, or give it the power flow's value"
+        raise InputError(
+            plan.problems(is_untrue, "is virtual, but the power flow gives another value", remedy)
+        )
+
+    generator = np.random.default_rng(seed)
+    noise = generator.standard_normal(len(plan))
+    wrong = _choose_meters(replace(plan, sigma=sigma), gross_errors, generator)
+    size = np.round(generator.uniform(*_GROSS_ERROR_SIGMAS, len(wrong)), 1) * generator.choice(
+        [-1, 1], len(wrong)
+    )
+    is_magnitude = np.isin(plan.kind, (Kind.V, Kind.I))
+    size = np.where(is_magnitude[wrong] & (exact[wrong] + size * sigma[wrong] < 0), -size, size)
+    noise[wrong] += size
+    value = exact + np.where(np.isinf(sigma), np.nan, sigma) * noise
+    value = np.where(plan.is_virtual, plan.value, np.where(is_magnitude, np.abs(value), value))
+    planted = [
+        {
+            "id": plan.id[meter],
+            "error": float(sigmas * sigma[meter]),
+            "unit": plan.unit[meter],
+            "sigmas": sigmas,
+        }
+        for meter, sigmas in zip(wrong, size.tolist(), strict=True)
+    ]
+    return Simulation(
+        replace(plan, value=value, sigma=sigma, relative_sigma=np.full(len(plan), np.nan)), slots, planted
+    )
+
+
+def _suitable_sigmas(plan: Measurements, slots: Complexes) -> Floats:
+    """A share of the grid's typical injection, or of the meter's own flow where that is more."""
+    network = plan.network
+    apparent = np.abs(network.terminal_powers(slots))
+    injections = apparent[: len(network.buses)]
+    injections = injections[injections > 1e-7 * injections.max(initial=0) + 1e-12]
+    typical = np.median(injections) if len(injections) else 0.5
+    sigma = np.maximum(_SHARE_OF_TYPICAL_INJECTION * typical, _SHARE_OF_OWN_FLOW * apparent[plan.terminal])
+    sigma[plan.family == Family.VOLTAGE] = _VOLTAGE_SIGMA
+    sigma[plan.source == Source.PMU] *= _PMU_SHARE
+    sigma[plan.source == Source.PSEUDO] *= _PSEUDO_SHARE
+    sigma[plan.is_angle] = _ANGLE_SIGMA
+    return np.array([float(f"{each:.2g}") for each in (sigma / plan.to_per_unit).tolist()])
+
+
+def _choose_meters(plan: Measurements, number: int, generator: np.random.Generator) -> Ints:
+    topology = plan.network.topology
+    is_real = (
+        can_be_used(plan, topology.supplied[topology.island]) & ~plan.is_virtual & np.isfinite(plan.sigma)
+    )
+    if not 0 <= number <= is_real.sum():
+        cause = f"{number} errors cannot be planted in {count(int(is_real.sum()), 'meter')}"
+        raise refusal("option gross_errors", cause, "Ask for fewer")
+    return np.sort(generator.choice(np.flatnonzero(is_real), number, replace=False))

@@ -1,0 +1,107 @@
+"""An outcome's buses, branches and meters as columns in the user's labels and units."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridlens.arrays import Complexes, Objects
+from gridlens.baddata.findings import Blame
+from gridlens.meters.readings import difference, exact_readings
+from gridlens.pipeline.estimator import bus_voltages
+from gridlens.pipeline.treatment import Outcome
+
+Columns: TypeAlias = dict[str, NDArray[Any]]
+
+_STATUS_OF_MODE = {"correct": "corrected", "remove": "removed", "report": "suspect"}
+
+
+def action_on(blame: Blame, mode: str) -> str:
+    """What a finding did, which is also the status of its meters."""
+    return {Blame.METER: _STATUS_OF_MODE[mode], Blame.ONE_OF: "ambiguous"}.get(blame, "suspect")
+
+
+class Tables:
+    """Whatever is not known is NaN, and without convergence that is everything."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        self.outcome, self.meters = outcome, outcome.layout.meters
+        self.network = self.meters.network
+        fit = outcome.final.fit
+        self.state = fit.state if fit.converged else np.full_like(fit.state, np.nan)
+        self.slots: Complexes = outcome.layout.solver.equations.slots(self.state)
+
+        scope, terminals = outcome.scope, self.network.terminals
+        power = self.network.terminal_powers(self.slots) * self.network.base_mva
+        is_known = scope.flow_is_known.copy()
+        is_known[len(scope.live) :][np.tile(self.network.topology.in_switch_loop, 2)] = False
+        self.power = np.where(is_known, np.column_stack([power.real, power.imag]), np.nan)
+        self.power[~scope.live[terminals.bus]] = 0
+
+    def buses(self) -> Columns:
+        scope, fit = self.outcome.scope, self.outcome.final.fit
+        magnitude, angle = bus_voltages(scope, self.state[fit.sites.structure.rank])
+        sigma = np.full((len(magnitude), 2), np.nan)
+        if fit.has_covariance:
+            variance = fit.state_variance[self.network.topology.node]
+            sigma = np.sqrt(np.where(variance < 1e-100, 0, variance))  # a reference angle is exact
+        return {
+            "bus": self.network.buses.label,
+            "vm_pu": magnitude,
+            "va_deg": angle,
+            "vm_sigma": np.where(scope.magnitude_is_known, sigma[:, 1], np.nan),
+            "va_sigma": np.where(scope.angle_is_known, np.degrees(sigma[:, 0]), np.nan),
+            "p_mw": self.power[: len(magnitude), 0],
+            "q_mvar": self.power[: len(magnitude), 1],
+        }
+
+    def branches(self) -> Columns:
+        network = self.network
+        at_from, at_to = np.split(self.power[len(network.buses) :], 2)
+        return {
+            "from_bus": network.buses.label[network.branches.from_bus],
+            "to_bus": network.buses.label[network.branches.to_bus],
+            "circuit": network.circuit_number,
+            "in_service": network.topology.closed,
+            "p_from_mw": at_from[:, 0],
+            "q_from_mvar": at_from[:, 1],
+            "p_to_mw": at_to[:, 0],
+            "q_to_mvar": at_to[:, 1],
+        }
+
+    def measurements(self) -> Columns:
+        outcome, meters = self.outcome, self.meters
+        is_known = outcome.scope.can_be_predicted & outcome.layout.usable
+        estimate = np.where(is_known, exact_readings(meters, self.slots), np.nan)
+        residual = difference(meters, meters.value, estimate)
+        estimate = np.where(meters.is_angle & ~np.isnan(residual), meters.value - residual, estimate)
+        status = self._statuses()
+        residuals = outcome.final.residuals
+        threshold = residuals.threshold_value(outcome.limit)
+        return {
+            "id": meters.id,
+            "unit": meters.unit,
+            "value": meters.value,
+            "corrected_value": np.where(status == "corrected", estimate, np.nan),
+            "estimate": estimate,
+            "residual": residual,
+            "normalized_residual": residuals.normalized,
+            "innovation_index": residuals.innovation_index,
+            "cme": residuals.normalized * meters.sigma,
+            "cne": residuals.composed_normalized_error,
+            "threshold": threshold,
+            "detectable_error": threshold * meters.sigma,
+            "filtering_index": np.abs(residuals.composed_normalized_error) / threshold,
+            "status": status,
+        }
+
+    def _statuses(self) -> Objects:
+        outcome = self.outcome
+        status = np.empty(len(self.meters), dtype=object)
+        status.fill("ok")
+        status[~outcome.final.fit.used] = "unused"
+        status[outcome.final.coverage.is_critical] = "critical"
+        status[np.isnan(self.meters.value)] = "lost"
+        for finding in outcome.findings:
+            status[finding.meters] = action_on(finding.blame, outcome.options.bad_data)
+        return status

@@ -1,0 +1,24 @@
+"""Small pieces of English for messages."""
+
+from collections.abc import Iterable
+
+_LONGEST_QUOTE = 60
+
+
+def count(number: int, singular: str, plural: str | None = None) -> str:
+    """`1 meter`, `1,200 meters`."""
+    return f"{number:,} {singular if number == 1 else plural or singular + 's'}"
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """`a, b, c and 12 more`."""
+    texts = [str(item) for item in items]
+    if len(texts) <= most:
+        return ", ".join(texts)
+    return f"{', '.join(texts[:most])} and {len(texts) - most:,} more"
+
+
+def quoted(value: object) -> str:
+    """A user's text in quotes, cut short, with control characters escaped."""
+    text = str(value)
+    return repr(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "...")

@@ -43,4 +43,7 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # a legacy console lacks σ and χ
     # Reading and writing make millions of small objects, which the default setting would scan again and again.
     gc.set_threshold(1_000_000, 10, 10)
-    app(prog_name="gridlens")
+    try:
+        app(prog_name="gridlens")
+    finally:
+        gc.freeze()  # spares the collections at exit, which take a sixth of a short run

@@ -34,11 +34,22 @@ def occurrence_number(keys: Ints) -> Ints:
 
 def groups(keys: Ints) -> list[Ints]:
     """The positions of each distinct key, in order of first appearance."""
-    if len(keys) == 0:
-        return []
+    order, bounds = _runs(keys)
+    return [order[begin:end] for begin, end in bounds]
+
+
+def grouped_lists(values: Objects, keys: Ints) -> list[list[Any]]:
+    """The values of each distinct key, in order of first appearance."""
+    order, bounds = _runs(keys)
+    in_order = values[order].tolist()
+    return [in_order[begin:end] for begin, end in bounds]
+
+
+def _runs(keys: Ints) -> tuple[Ints, list[list[int]]]:
     order = np.argsort(keys, kind="stable")
-    parts: list[Ints] = list(np.split(order, np.flatnonzero(np.diff(keys[order])) + 1))
-    return sorted(parts, key=lambda part: part[0])
+    begin = np.flatnonzero(np.diff(keys[order], prepend=keys[order[:1]] - 1))
+    bounds = np.column_stack([begin, np.append(begin[1:], len(keys))[: len(begin)]])
+    return order, bounds[np.argsort(order[begin])].tolist()
 
 
 def ranges(starts: Ints, counts: Ints) -> Ints:

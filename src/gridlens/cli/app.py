@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import gridlens
-from gridlens.cli import demo, estimate, simulate
+from gridlens.cli import analyze, demo, estimate, simulate
 
 app = typer.Typer(
     help="Estimate a power grid's state, find the meters that are wrong, and see where you are blind.",
@@ -18,7 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo.demo, simulate.simulate, estimate.estimate):
+for command in (demo.demo, simulate.simulate, estimate.estimate, analyze.analyze):
     app.command()(command)
 
 

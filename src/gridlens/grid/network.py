@@ -69,11 +69,12 @@ class Network:
         """A number for each pair of buses, whichever comes first."""
         return np.minimum(one_bus, other_bus) * len(self.buses) + np.maximum(one_bus, other_bus)
 
-    def branch_name(self, branch: int) -> str:
+    def branch_names(self, chosen: Ints) -> list[str]:
         """`4-7`, or `4-18#2` for one of several parallel branches."""
-        label = self.buses.label
-        name = f"{label[self.branches.from_bus[branch]]}-{label[self.branches.to_bus[branch]]}"
-        return f"{name}#{self.circuit_number[branch]}" if self.has_parallel[branch] else name
+        label, branches = self.buses.label, self.branches
+        circuits = np.where(self.has_parallel[chosen], self.circuit_number[chosen], 0).tolist()
+        ends = zip(label[branches.from_bus[chosen]], label[branches.to_bus[chosen]], circuits, strict=True)
+        return [f"{one}-{other}#{circuit}" if circuit else f"{one}-{other}" for one, other, circuit in ends]
 
     def terminal_powers(self, slots: Complexes) -> Complexes:
         """The power that enters the network at each terminal."""

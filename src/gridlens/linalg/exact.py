@@ -4,11 +4,12 @@ RᵀWR = LDLᵀ is factored without pivoting, with a random diagonal W. Barring 
 pivot is then a true loss of rank, and the column below it is zero too.
 """
 
+import heapq
 from typing import NamedTuple
 
 import numpy as np
 
-from gridlens.arrays import Ints
+from gridlens.arrays import Ints, ranges
 from gridlens.linalg.field import PRIME, minus, plus, random_numbers, reciprocal, times
 from gridlens.linalg.jit import kernel
 from gridlens.linalg.simd import item
@@ -21,6 +22,26 @@ class FieldRows(NamedTuple):
     start: Ints
     column: Ints
     value: Ints
+
+
+def take_rows(rows: FieldRows, chosen: Ints) -> FieldRows:
+    lengths = rows.start[chosen + 1] - rows.start[chosen]
+    entry = ranges(rows.start[chosen], lengths)
+    return FieldRows(np.concatenate([[0], np.cumsum(lengths)]), rows.column[entry], rows.value[entry])
+
+
+def stack_rows(upper: FieldRows, lower: FieldRows) -> FieldRows:
+    return FieldRows(
+        np.concatenate([upper.start, upper.start[-1] + lower.start[1:]]),
+        np.concatenate([upper.column, lower.column]),
+        np.concatenate([upper.value, lower.value]),
+    )
+
+
+def difference_rows(plus_at: Ints, minus_at: Ints) -> FieldRows:
+    """Rows that read x[plus_at] − x[minus_at]."""
+    column = np.column_stack([plus_at, minus_at]).ravel()
+    return FieldRows(np.arange(0, len(column) + 1, 2), column, np.tile([1, PRIME - 1], len(plus_at)))
 
 
 class ExactSystem:
@@ -43,6 +64,16 @@ class ExactSystem:
         vectors = vectors[structure.order]
         _substitute(structure.factor.start, structure.factor.row, self._factor, vectors, free_values)
         return vectors[structure.rank]
+
+    def probes(self, functionals: FieldRows, right_sides: FieldRows) -> Ints:
+        """For each k: row k of `functionals`, times the solution for the sparse right-hand side in row k."""
+        structure = self._structure
+        ranked = FieldRows(self.rows.start, structure.rank[self.rows.column], self.rows.value)
+        functionals = FieldRows(functionals.start, structure.rank[functionals.column], functionals.value)
+        pattern = structure.factor
+        return _probes(
+            pattern.start, pattern.row, self._factor, ranked, self._weight, functionals, right_sides
+        )
 
     def random_dependencies(self, generator: np.random.Generator, count: int) -> Ints:
         """Random vectors y with Rᵀy = 0: the weighted residuals of random right-hand sides."""
@@ -162,3 +193,43 @@ def _substitute(start: Ints, row: Ints, factor: Ints, vectors: Ints, free_values
         pivot_inverse = factor[start[j]]
         for k in range(count):
             vectors[j, k] = times(vectors[j, k], pivot_inverse) if pivot_inverse else free_values[j, k]
+
+
+@kernel
+def _probes(
+    start: Ints,
+    row: Ints,
+    factor: Ints,
+    rows: FieldRows,
+    weight: Ints,
+    functionals: FieldRows,
+    sides: FieldRows,
+) -> Ints:
+    """(L⁻¹b)ᵀ·D⁻¹·(L⁻¹RᵀWa). Both vectors are zero off their paths up the elimination tree."""
+    result = np.zeros(len(sides.start) - 1, np.int64)
+    pair = np.zeros((len(start) - 1, 2), np.int64)
+    for k in range(len(result)):
+        pending = [np.int64(0) for _ in range(0)]
+        for entry in range(functionals.start[k], functionals.start[k + 1]):
+            pair[functionals.column[entry], 0] = functionals.value[entry]
+            pending.append(np.int64(functionals.column[entry]))
+        for term in range(sides.start[k], sides.start[k + 1]):
+            r = sides.column[term]
+            for entry in range(rows.start[r], rows.start[r + 1]):
+                j = rows.column[entry]
+                pair[j, 1] = plus(pair[j, 1], times(times(weight[r], sides.value[term]), rows.value[entry]))
+                pending.append(np.int64(j))
+        heapq.heapify(pending)
+        while pending:
+            j = heapq.heappop(pending)
+            if pending and pending[0] == j:
+                continue
+            left, right = times(pair[j, 0], factor[start[j]]), times(pair[j, 1], factor[start[j]])
+            result[k] = plus(result[k], times(left, pair[j, 1]))
+            pair[j, 0] = pair[j, 1] = 0
+            for p in range(start[j] + 1, start[j + 1]):
+                pair[row[p], 0] = minus(pair[row[p], 0], times(factor[p], left))
+                pair[row[p], 1] = minus(pair[row[p], 1], times(factor[p], right))
+            if start[j + 1] - start[j] > 1:
+                heapq.heappush(pending, np.int64(row[start[j] + 1]))
+    return result

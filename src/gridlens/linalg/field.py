@@ -6,7 +6,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from gridlens.arrays import Ints
+from gridlens.arrays import Ints, Mask
 from gridlens.linalg.jit import kernel
 from gridlens.linalg.simd import intrinsic
 
@@ -163,3 +163,35 @@ def repeats(keys: Ints) -> Ints:
         else:
             result[position] = result[first_at[bucket]] = first_at[bucket]
     return result
+
+
+@kernel
+def are_dependent(table: Ints, start: Ints, member: Ints) -> Mask:
+    """For each group `member[start[g]:start[g + 1]]` of a random table's rows, whether they are dependent."""
+    result = np.zeros(len(start) - 1, np.bool_)
+    for group in range(len(result)):
+        count = start[group + 1] - start[group]
+        square = np.empty((count, count), np.int64)
+        for k in range(count):
+            for column in range(count):
+                square[k, column] = table[member[start[group] + k], column]
+        result[group] = first_dependent_row(square) >= 0
+    return result
+
+
+@kernel
+def first_dependent_row(table: Ints) -> int:
+    """Eliminate downwards, without division, until a row vanishes; −1 if none does.
+
+    The leading square must have random columns, so that a zero pivot means a zero row.
+    """
+    for k in range(len(table)):
+        if table[k, k] == 0:
+            return k
+        for below in range(k + 1, len(table)):
+            lead = table[below, k]
+            for column in range(k, table.shape[1]):
+                table[below, column] = minus(
+                    times(table[below, column], table[k, k]), times(lead, table[k, column])
+                )
+    return -1

@@ -99,6 +99,15 @@ class Coverage:
         """The coverage of another set of the same table's meters, from this one's factors where it can."""
         return type(self)(self.meters, available, [side.base for side in self.sides])
 
+    @cached_property
+    def refactored(self) -> Self:
+        """The same coverage, with models that have no lost rows."""
+        return (
+            type(self)(self.meters, self.available)
+            if any(len(side.lost_rows) for side in self.sides)
+            else self
+        )
+
     def extended(self, longer: Measurements) -> Self:
         """The same coverage on a table that goes on with more meters, none of them available."""
         available = np.concatenate([self.available, np.zeros(len(longer) - len(self.meters), dtype=bool)])

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridlens.arrays import Ints, Mask, groups
+from gridlens.arrays import Ints, Mask
 from gridlens.grid.topology import components
 from gridlens.linalg import exact
 from gridlens.observability.coverage import Coverage
@@ -58,12 +58,6 @@ class Islands:
         joins = network.topology.closed.copy()
         joins[self.unobservable_branches] = False
         return components(len(self.live), network.branches.from_bus[joins], network.branches.to_bus[joins])
-
-    @property
-    def members(self) -> list[Ints]:
-        """The live buses of each island, the largest island first."""
-        live = np.flatnonzero(self.live)
-        return sorted((live[group] for group in groups(self.label[live])), key=len, reverse=True)
 
     @property
     def irrelevant_injections(self) -> Ints:

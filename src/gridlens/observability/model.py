@@ -65,6 +65,12 @@ class FactoredModel:
         free = np.zeros((self._system.size, readings.shape[1]), dtype=np.int64)
         return (within_trees + self._on_vertices(self._system.solve(rest, free))) % PRIME
 
+    def probes(self, functionals: exact.FieldRows, on_injections: exact.FieldRows) -> Ints:
+        """`solve` for many sparse readings on the injections alone, each seen through one functional of x."""
+        return self._system.probes(
+            exact.merge_columns(functionals, self._unknown, self._system.size), on_injections
+        )
+
     def _on_vertices(self, per_unknown: Ints) -> Ints:
         return np.concatenate([per_unknown, np.zeros((1, per_unknown.shape[1]), dtype=np.int64)])[
             self._unknown

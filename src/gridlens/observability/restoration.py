@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridlens.arrays import Ints, Mask, ranges
+from gridlens.arrays import Ints, Mask
 from gridlens.linalg import exact, field
 from gridlens.meters.kinds import Family, Kind, Source
 from gridlens.meters.measurements import Measurements
@@ -60,7 +60,7 @@ def _first_that_help(model: ModelCoverage, meters: Measurements, candidates: Int
     classes, group = np.unique(model.null_vector, return_inverse=True)
     size = len(classes) - 1  # the first class is the ground's
     known = exact.merge_columns(model.base.rows.as_matrix(), group - 1, size)
-    known = _take_rows(known, np.flatnonzero(model.is_kept & (np.diff(known.start) > 0)))
+    known = exact.take_rows(known, np.flatnonzero(model.is_kept & (np.diff(known.start) > 0)))
     rows = model_rows(meters, candidates)
     offered = exact.merge_columns(rows.as_matrix(), group - 1, size)
     waiting = np.argsort(rows.meter)
@@ -74,10 +74,10 @@ def _first_that_help(model: ModelCoverage, meters: Measurements, candidates: Int
         null_vectors = system.random_null_vectors(model.base.generator, count)
         waiting = waiting[exact.sparse_product(offered, null_vectors[:, :1].copy())[waiting, 0] != 0]
         batch = waiting[:_CANDIDATES_AT_ONCE]
-        helping = field.independent_rows(exact.sparse_product(_take_rows(offered, batch), null_vectors))
+        helping = field.independent_rows(exact.sparse_product(exact.take_rows(offered, batch), null_vectors))
         # Once the null vectors at hand are used up, the rest of the batch has not been judged.
         waiting = waiting[helping[-1] + 1 if len(helping) == count else len(batch) :]
-        known = _stack_rows(known, _take_rows(offered, batch[helping]))
+        known = exact.stack_rows(known, exact.take_rows(offered, batch[helping]))
         chosen.extend(rows.meter[batch[helping]].tolist())
     return np.array(chosen, dtype=np.int64)
 
@@ -97,17 +97,3 @@ def _without_needless(coverage: Coverage, chosen: Mask, live: Mask) -> Mask:
         if Islands(without, side, live).unknowns == Islands(restored, side, live).unknowns:
             restored = without
     return chosen & restored.available
-
-
-def _take_rows(rows: exact.FieldRows, chosen: Ints) -> exact.FieldRows:
-    lengths = rows.start[chosen + 1] - rows.start[chosen]
-    entry = ranges(rows.start[chosen], lengths)
-    return exact.FieldRows(np.concatenate([[0], np.cumsum(lengths)]), rows.column[entry], rows.value[entry])
-
-
-def _stack_rows(upper: exact.FieldRows, lower: exact.FieldRows) -> exact.FieldRows:
-    return exact.FieldRows(
-        np.concatenate([upper.start, upper.start[-1] + lower.start[1:]]),
-        np.concatenate([upper.column, lower.column]),
-        np.concatenate([upper.value, lower.value]),
-    )

@@ -11,16 +11,16 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gridlens.arrays import Ints, Mask, occurrence_number, ranges
+from gridlens.arrays import Ints, Mask, occurrence_number
 from gridlens.grid.network import Network
-from gridlens.linalg.exact import FieldRows
+from gridlens.linalg.exact import FieldRows, difference_rows, stack_rows, take_rows
 from gridlens.linalg.field import PRIME
-from gridlens.meters.kinds import Family, Kind
+from gridlens.meters.kinds import Family
 from gridlens.meters.measurements import Measurements
 
 SEED = 20_010_715
 
-_INJECTION_ROWS: WeakKeyDictionary[Network, Ints] = WeakKeyDictionary()
+_TERMINAL_ROWS: WeakKeyDictionary[Network, FieldRows] = WeakKeyDictionary()
 
 
 class Side(IntEnum):
@@ -43,12 +43,7 @@ class ModelRows:
         return len(self.meter)
 
     def as_matrix(self) -> FieldRows:
-        edges = 2 * len(self.tail)
-        return FieldRows(
-            np.concatenate([np.arange(0, edges, 2), edges + self.injections.start]),
-            np.concatenate([np.column_stack([self.tail, self.head]).ravel(), self.injections.column]),
-            np.concatenate([np.tile([1, PRIME - 1], len(self.tail)), self.injections.value]),
-        )
+        return stack_rows(difference_rows(self.tail, self.head), self.injections)
 
 
 def phasor_partners(meters: Measurements) -> Ints:
@@ -75,34 +70,37 @@ def counting_meters(meters: Measurements, available: Mask) -> Mask:
 
 def model_rows(meters: Measurements, chosen: Ints) -> ModelRows:
     network = meters.network
-    topology, terminals, ground = network.topology, network.terminals, len(network.buses)
+    topology, ground = network.topology, len(network.buses)
     is_injection = meters.is_injection[chosen]
     edges, injections = chosen[~is_injection], chosen[is_injection]
 
     tail, head = topology.node[meters.bus[edges]], np.full(len(edges), ground)
-    flows = np.flatnonzero(~np.isin(meters.kind[edges], (Kind.V, Kind.VA)))
+    flows = np.flatnonzero(meters.family[edges] != Family.VOLTAGE)
     branch = meters.branch[edges[flows]]
     switch_slot = topology.switch_slot[branch]
     tail[flows] = np.where(switch_slot >= 0, switch_slot, topology.node[network.branches.from_bus[branch]])
     head[flows] = np.where(switch_slot >= 0, ground, topology.node[network.branches.to_bus[branch]])
 
-    bus = meters.terminal[injections]
-    lengths = terminals.start[bus + 1] - terminals.start[bus]
-    entry = ranges(terminals.start[bus], lengths)
-    start = np.concatenate([[0], np.cumsum(lengths)])
-    general = FieldRows(start, terminals.slot[entry], _injection_coefficients(network)[entry])
+    general = take_rows(_terminal_rows(network), meters.terminal[injections])
     return ModelRows(np.concatenate([edges, injections]), tail, head, general)
 
 
-def _injection_coefficients(network: Network) -> Ints:
-    if network not in _INJECTION_ROWS:
-        terminals = network.terminals
-        # Small enough that the sum at the busiest bus cannot overflow.
-        limit = 2**61 // int(np.bincount(terminals.bus).max())
-        weight = np.random.default_rng(SEED).integers(1, limit, len(network.branches))
-        weight = np.tile(weight * ~network.topology.is_switch, 2)
-        no_shunt = np.zeros(len(network.buses), dtype=np.int64)
-        _INJECTION_ROWS[network] = (
-            terminals.coefficients(weight, terminals.switch_sign - weight, no_shunt) % PRIME
-        )
-    return _INJECTION_ROWS[network]
+def branch_weights(network: Network) -> Ints:
+    """Small enough that the sum at the busiest bus cannot overflow. A switch has none."""
+    limit = 2**61 // int(np.bincount(network.terminals.bus).max())
+    return np.random.default_rng(SEED).integers(1, limit, len(network.branches)) * ~network.topology.is_switch
+
+
+def weighted_terminals(network: Network, weight: Ints) -> Ints:
+    """The entries of the terminals' rows, for these branch weights."""
+    terminals, both = network.terminals, np.tile(weight, 2)
+    return terminals.coefficients(
+        both, terminals.switch_sign - both, np.zeros(len(network.buses), dtype=np.int64)
+    )
+
+
+def _terminal_rows(network: Network) -> FieldRows:
+    if network not in _TERMINAL_ROWS:
+        value = weighted_terminals(network, branch_weights(network)) % PRIME
+        _TERMINAL_ROWS[network] = FieldRows(network.terminals.start, network.terminals.slot, value)
+    return _TERMINAL_ROWS[network]

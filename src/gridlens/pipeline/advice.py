@@ -35,7 +35,7 @@ def describe_finding(outcome: Outcome, position: int) -> dict[str, Any]:
         "errors": errors,
         "normalized_residual": float(finding.normalized_residual),
         "buses": network.buses.label[buses].tolist(),
-        "branches": [network.branch_name(branch) for branch in crowd.branches] if crowd else [],
+        "branches": network.branch_names(crowd.branches) if crowd else [],
         "message": _finding_message(outcome, finding, np.asarray(buses, dtype=np.int64)),
         "hint": _SHUNT_HINT if finding.equals_shunt else None,
     }
@@ -61,7 +61,7 @@ def _finding_message(outcome: Outcome, finding: Finding, buses: Ints) -> str:
         "" if outcome.final.fit.used[first] else ", and were left out of the estimate"
     )
     if len(finding.crowd.branches):
-        branches = " or ".join(network.branch_name(branch) for branch in finding.crowd.branches)
+        branches = " or ".join(network.branch_names(finding.crowd.branches))
         return (
             f"The status or parameters of branch {branches} may be wrong: that alone explains {ids}. {kept}."
         )
@@ -83,7 +83,7 @@ def service_warnings(outcome: Outcome) -> list[str]:
     in_loop = np.append(topology.in_switch_loop, False)[meters.branch]
     flowing = ~layout.usable & shows_flow(meters) & ~in_loop
     if flowing.any():
-        names = dict.fromkeys(network.branch_name(branch) for branch in meters.branch[flowing] if branch >= 0)
+        names = network.branch_names(np.unique(meters.branch[flowing & (meters.branch >= 0)]))
         where = f"branch {listing(names)}" if names else "their buses"
         warnings.append(
             f"{listing(meters.id[flowing])}: flow is read, but the network file has {where} out of service. These readings are unused; check the status."

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 
 import numpy as np
 
@@ -35,8 +35,10 @@ def check_choice(option: str, value: object, choices: Collection[str]) -> None:
         )
 
 
-def check_number(option: str, value: object, above: float, below: float, remedy: str) -> None:
-    if not (isinstance(value, Real) and above < float(value) < below):
+def check_number(
+    option: str, value: object, above: float, below: float, remedy: str, *, whole: bool = False
+) -> None:
+    if not (isinstance(value, Integral if whole else Real) and above < float(value) < below):
         raise refusal(f"option {option}", f"{quoted(value)} is out of range", remedy)
 
 

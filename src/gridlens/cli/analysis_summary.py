@@ -1,0 +1,164 @@
+"""An analysis on one screen, and with --explain the papers' tables after it."""
+
+from collections import Counter
+from typing import Any
+
+from gridlens.cli import terminal
+from gridlens.pipeline.analysis import Analysis
+from gridlens.pipeline.model_analysis import ModelAnalysis
+from gridlens.wording import count, listing
+
+_TITLES = {"active": "Active model (Pθ)", "reactive": "Reactive model (QV)"}
+_WIDEST_MATRIX = 16
+
+
+def print_summary(analysis: Analysis, document: dict[str, Any]) -> None:
+    terminal.heading(*_verdict(document))
+    for name, text in (
+        ("lost", "Lost"),
+        ("restored_with", "Restored with"),
+        ("de_energised_buses", "De-energised buses"),
+        ("unused", "Unused, on parts that are out of service"),
+    ):
+        if document[name]:
+            terminal.line(f"{text}: {listing(document[name])}.")
+    if document.get("redundancy_index_bounds", {}).get("lower") is not None:
+        lower, upper = document["redundancy_index_bounds"].values()
+        exact = document["redundancy_index"] is not None
+        terminal.line(
+            f"Redundancy index: {lower:.3f}."
+            if exact
+            else f"Redundancy index: between {lower:.3f} and {upper:.3f}."
+        )
+    for name, title in _TITLES.items():
+        model = document[name]
+        terminal.line()
+        if model["measurements"] == 0:
+            terminal.heading(f"{title}: no meters")
+            continue
+        terminal.heading(
+            f"{title}: {'observable' if model['observable'] else 'unobservable'}, {count(model['measurements'], 'meter')}"
+        )
+        _print_gaps(model)
+        _print_weak_spots(model)
+        _print_redundancy(model)
+        kinds = ("p",) if name == "active" else ("q", "v")
+        ids = [meter["id"] for meter in document["would_restore"] if meter["type"] in kinds]
+        if ids:
+            terminal.item(
+                f"To restore it, add or forecast (--pseudo FILE) {count(len(ids), 'reading')}: {listing(ids)}."
+            )
+        if "basis" in model:
+            _print_explanation(getattr(analysis, name), model)
+
+
+def _verdict(document: dict[str, Any]) -> tuple[str, str]:
+    models = [document[name] for name in _TITLES if document[name]["measurements"]]
+    if not models or not all(model["observable"] for model in models):
+        return "Unobservable: part of the grid is blind.", "red"
+    opening = (
+        "Observable"
+        if document["observable"]
+        else f"Observable in the {'active' if document['active']['measurements'] else 'reactive'} model only"
+    )
+    critical, sets = (sum(len(model[name]) for model in models) for name in ("critical", "critical_sets"))
+    if critical:
+        return (
+            f"{opening}, but one lost meter from blind: {count(critical, 'meter is', 'meters are')} critical.",
+            "yellow",
+        )
+    if any(model.get("blinding_telemetry") or model.get("blinding_outages") for model in models):
+        return f"{opening}, with no critical meter, but one failure from blind.", "yellow"
+    if sets:
+        return f"{opening}, with no critical meter, but {count(sets, 'critical set')}.", "yellow"
+    return f"{opening}, with no critical meter or set.", "green" if document["observable"] else "yellow"
+
+
+def _sets(sets: list[list[Any]], most: int = 4) -> str:
+    return listing(("{" + listing(members, 6) + "}" for members in sets), most) or "none"
+
+
+def _print_gaps(model: dict[str, Any]) -> None:
+    if model["unobservable_branches"]:
+        terminal.item(f"{count(len(model['islands']), 'island')}: {_sets(model['islands'])}.")
+        terminal.item(f"Unobservable branches: {listing(model['unobservable_branches'])}.")
+    elif not model["observable"]:
+        terminal.item("Every flow is known, but an island has no voltage meter.")
+    if model["irrelevant_injections"]:
+        terminal.item(f"Injections that help nothing: {listing(model['irrelevant_injections'])}.")
+
+
+def _print_weak_spots(model: dict[str, Any]) -> None:
+    terminal.item(f"Critical meters (an error goes unseen): {listing(model['critical']) or 'none'}.")
+    terminal.item(f"Critical sets (an error is seen, but not located): {_sets(model['critical_sets'])}.")
+    if "blinding_telemetry" in model:
+        terminal.item(
+            f"Buses whose telemetry we cannot lose: {listing(model['blinding_telemetry']) or 'none'}."
+        )
+        terminal.item(
+            f"Branches whose outage would blind us: {listing(model['blinding_outages']) or 'none'}."
+        )
+
+
+def _print_redundancy(model: dict[str, Any]) -> None:
+    if "tuples" in model:
+        sizes = ", ".join(
+            f"{number:,} of size {size}" for size, number in Counter(map(len, model["tuples"])).items()
+        )
+        is_capped = len(model["tuples"]) == model["most_tuples"]
+        limit = (
+            f"the cap of {model['most_tuples']:,} (--most-tuples)"
+            if is_capped
+            else "the limit of the search (--time-budget)"
+        )
+        terminal.item(
+            f"Critical tuples: {sizes or 'none'}."
+            + ("" if model["tuples_complete"] else f" The list is incomplete: it stopped at {limit}.")
+        )
+    if model.get("levels"):
+        bounds = [(level["lower"], level["upper"]) for level in model["levels"].values()]
+        exact = Counter(lower for lower, upper in bounds if lower == upper)
+        terminal.item(
+            "Meters by redundancy level: "
+            + ", ".join(f"{exact[level]:,} at {level}" for level in sorted(exact))
+            + "."
+        )
+        unproven = [lower for lower, upper in bounds if lower < upper]
+        if unproven:
+            terminal.item(
+                f"{len(unproven):,} more have only bounds, each at least {min(unproven)}; a larger --time-budget may close them."
+            )
+
+
+def _print_explanation(analysis: ModelAnalysis, model: dict[str, Any]) -> None:
+    tableau, pivots = analysis.tableau, analysis.gram_pivots
+    basic, redundant = iter(tableau.basis), iter(tableau.rows)
+    terminal.line()
+    terminal.item(
+        "Pivots of the Gram matrix HHᵀ, with unit reactances. A zero pivot marks a redundant meter."
+    )
+    rows = []
+    for pivot in pivots:
+        name = next(basic if pivot else redundant)
+        terms = " ".join(
+            f"{'−' if share < 0 else '+'} {'' if abs(share) == 1 else f'{abs(share)}·'}{other}"
+            for other, share in tableau.rows.get(name, {}).items()
+        )
+        shown = str(pivot) if pivot.denominator < 1000 else f"{float(pivot):.5g}"
+        rows.append((name, shown, "basic" if pivot else f"= {terms.removeprefix('+ ') or 0}"))
+    terminal.table(("meter", "pivot", "tableau"), rows, "<><")
+    terminal.item(
+        f"Critical sets of type 1 (with a redundant meter): {_sets(model['critical_sets_type_1'], 50)}."
+    )
+    terminal.item(f"Critical sets of type 2 (basic meters only): {_sets(model['critical_sets_type_2'], 50)}.")
+    if len(tableau.basis) > _WIDEST_MATRIX:
+        terminal.item("H_Δ is too wide to print; --json has it.")
+        return
+    terminal.line()
+    terminal.item("H_Δ. The meters with an entry in one column form a critical tuple.")
+    lines = zip([*tableau.basis, *tableau.rows], tableau.h_delta, strict=True)
+    terminal.table(
+        ("", *tableau.basis),
+        ([name, *(entry or "·" for entry in row)] for name, row in lines),
+        "<" + ">" * len(tableau.basis),
+    )

@@ -1,0 +1,79 @@
+"""`gridlens analyze`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import gridlens
+from gridlens.cli import options, terminal
+
+
+def analyze(
+    network: options.NetworkArgument,
+    meters: options.MetersArgument,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="FILE", help="Write the whole result: .json.")
+    ] = None,
+    lose: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID,ID", help="Analyse the plan after the loss of these meters."),
+    ] = None,
+    pseudo: options.PseudoOption = None,
+    zero_injection: options.ZeroInjectionOption = options.ZeroInjection.OFF,
+    levels: Annotated[bool, typer.Option("--levels", help="Find each meter's redundancy level.")] = False,
+    tuples: Annotated[
+        int | None, typer.Option(metavar="K", help="List the critical tuples of up to K meters.")
+    ] = None,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="Show the Gram pivots, the tableau and H_delta.")
+    ] = False,
+    contingencies: Annotated[
+        bool, typer.Option(help="Test the loss of each bus's telemetry, and the outage of each branch.")
+    ] = True,
+    time_budget: Annotated[
+        float, typer.Option(metavar="SECONDS", help="For the search for levels, and again for tuples.")
+    ] = 30.0,
+    most_tuples: Annotated[
+        int, typer.Option(metavar="N", help="The cap on each model's list of tuples.")
+    ] = 100_000,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Show where the metering is blind, or one failure from blind. It needs no readings."""
+    with terminal.working():
+        from gridlens.cli.analysis_summary import print_summary
+        from gridlens.io.output import check_destinations, check_suffix, json_bytes, write_files
+
+        if output:
+            check_destinations([output], [network, meters, pseudo])
+            check_suffix(output, (".json",))
+        grid = gridlens.read_network(network)
+        plan = gridlens.read_measurements(meters, grid)
+        analysis = gridlens.analyze(
+            grid,
+            plan,
+            zero_injection=zero_injection.value,
+            pseudo=gridlens.read_measurements(pseudo, grid) if pseudo else None,
+            levels=levels,
+            tuples=tuples,
+            explain=explain,
+            contingencies=contingencies,
+            time_budget=time_budget,
+            most_tuples=most_tuples,
+        )
+        if lose:
+            # An id may itself hold a comma.
+            parts = [part for text in lose for part in ([text] if text in plan.id else text.split(","))]
+            analysis = analysis.without(part.strip() for part in parts if part.strip())
+        document = analysis.to_dict()
+        if output:
+            write_files({output: json_bytes(document)})
+    if as_json:
+        terminal.print_json(document)
+    else:
+        print_summary(analysis, document)
+        terminal.line()
+        terminal.line(
+            f"Wrote {output}." if output else "For the whole lists, add --json or -o analysis.json."
+        )
+    terminal.warn(document["warnings"])

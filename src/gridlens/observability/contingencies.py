@@ -1,0 +1,141 @@
+"""Which single failure would blind us: the telemetry of one bus, or the outage of one branch."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridlens.arrays import Ints, Mask
+from gridlens.linalg import exact, field
+from gridlens.meters.kinds import Family, Kind, Source
+from gridlens.meters.service import can_be_used
+from gridlens.observability.coverage import Coverage
+from gridlens.observability.forest import balance_edges, grow_forest
+from gridlens.observability.islands import Islands
+from gridlens.observability.rows import Side, branch_weights
+
+# Opening a switch changes the nodes, so each costs an analysis of its own.
+MOST_SWITCHES = 200
+
+
+def blinding_telemetry(coverage: Coverage, side: Side, live: Mask) -> Ints:
+    """The buses whose meters, lost together, leave more unknown. Virtual and pseudo ones need no telemetry."""
+    meters, model = coverage.meters, coverage.sides[side]
+    topology, meter = meters.network.topology, model.base.rows.meter
+    needs_link = (meters.source == Source.SCADA) | (meters.source == Source.PMU)
+    rows = np.flatnonzero(needs_link[meter] & model.is_kept)
+    rows = rows[np.argsort(meters.bus[meter[rows]], kind="stable")]
+    start = np.searchsorted(meters.bus[meter[rows]], np.arange(len(live) + 1))
+    signatures = np.ascontiguousarray(model.signatures(max(int(np.diff(start).max()), 1)))
+    lowers_rank = field.are_dependent(signatures, start, rows)
+
+    # The last PMU angle, or the flow in a switch, can go without any bus going blind.
+    is_doubtful = np.bincount(topology.node, minlength=len(live))[topology.node] > 1
+    is_doubtful[meters.bus[meters.kind == Kind.VA]] = True
+    unknowns = Islands(coverage, side, live).unknowns
+    for bus in np.flatnonzero(lowers_rank & is_doubtful):
+        without = coverage.updated(coverage.available & ~(needs_link & (meters.bus == bus)))
+        lowers_rank[bus] = Islands(without, side, live).unknowns > unknowns
+    return np.flatnonzero(lowers_rank)
+
+
+def blinding_outages(coverage: Coverage, side: Side, live: Mask) -> Ints:
+    """The branches whose outage leaves more unknown among the buses that stay supplied.
+
+    The coverage must have no lost rows. A part that is cut off gets a reference angle of its own if it has a
+    source, and is dead otherwise.
+    """
+    network = coverage.meters.network
+    topology = network.topology
+    is_candidate = topology.closed & live[network.branches.from_bus]
+    lowers_rank = _outage_lowers_rank(coverage, side) & is_candidate & ~topology.is_switch
+    lowers_rank[Islands(coverage, side, live).unobservable_branches] = False
+
+    is_bridge, sources, grounds = _sides_of_bridges(coverage, side)
+    is_dead, floats = is_bridge[:, None] & (sources == 0), is_bridge[:, None] & (grounds == 0)
+    is_harmless = (
+        floats.any(axis=1) if side == Side.ACTIVE else (floats & is_dead).any(axis=1) & ~floats.all(axis=1)
+    )
+    blinds = lowers_rank & ~is_harmless
+    switches = is_candidate & topology.is_switch & ~topology.in_switch_loop
+    doubtful = (blinds & is_dead.any(axis=1)) | (switches & (switches.sum() <= MOST_SWITCHES))
+    for branch in np.flatnonzero(doubtful):
+        blinds[branch] = _blinds_when_rebuilt(coverage, side, live, int(branch))
+    return np.flatnonzero(blinds)
+
+
+def _outage_lowers_rank(coverage: Coverage, side: Side) -> Mask:
+    """An outage turns H into H − a·bᵀ, with b the branch's own row and a its share in each meter.
+
+    For an observable branch the rank falls exactly when a = Hu for some u, and bᵀu = 1. The signatures tell
+    the first. A flow meter on the branch proves the second; without one it takes a sparse solve.
+    """
+    meters, model = coverage.meters, coverage.sides[side]
+    network, rows = meters.network, model.base.rows
+    branches, node, edges = network.branches, network.topology.node, len(rows.tail)
+    size, count = len(network.buses), len(branches)
+    # Each row adds its signature to a vertex or to a branch; the branches come after the vertices.
+    is_flow = meters.family[rows.meter] != Family.VOLTAGE
+    branch, bus = meters.branch[rows.meter], meters.bus[rows.meter]
+    gather = exact.FieldRows(
+        np.arange(len(rows) + 1), np.where(branch >= 0, size + branch, bus), is_flow.astype(np.int64)
+    )
+    totals = np.zeros((size + count, 1), dtype=np.int64)
+    exact.add_transposed_product(gather, np.ascontiguousarray(model.signatures(1)), totals)
+    weight = branch_weights(network)
+    share = exact.FieldRows(
+        np.arange(0, 3 * count + 1, 3),
+        np.column_stack([branches.from_bus, branches.to_bus, size + np.arange(count)]).ravel(),
+        np.column_stack([weight, -weight % field.PRIME, np.ones(count, dtype=np.int64)]).ravel(),
+    )
+    is_in_range = (exact.sparse_product(share, totals)[:, 0] == 0) & (
+        node[branches.from_bus] != node[branches.to_bus]
+    )
+    has_flow_meter = np.isin(np.arange(count), branch)
+
+    unmetered = np.flatnonzero(is_in_range & ~has_flow_meter)
+    order = np.argsort(bus[edges:], kind="stable")
+    at_bus = exact.FieldRows(
+        np.searchsorted(bus[edges:][order], np.arange(size + 1)), order, np.ones_like(order)
+    )
+    ends = exact.take_rows(at_bus, np.column_stack([branches.from_bus, branches.to_bus])[unmetered].ravel())
+    signed_weight = np.column_stack([weight, -weight % field.PRIME])[unmetered].ravel()
+    readings = exact.FieldRows(
+        ends.start[::2].copy(), ends.column, np.repeat(signed_weight, np.diff(ends.start))
+    )
+    across = exact.difference_rows(node[branches.from_bus[unmetered]], node[branches.to_bus[unmetered]])
+    is_in_range[unmetered] = model.base.probes(across, readings) == 1
+    return is_in_range
+
+
+def _sides_of_bridges(coverage: Coverage, side: Side) -> tuple[Mask, Ints, Ints]:
+    """Per branch: whether it alone joins two parts, and the sources and voltage meters in each, as (·, 2)."""
+    meters, model = coverage.meters, coverage.sides[side].base
+    network = meters.network
+    buses, branches, island = network.buses, network.branches, network.topology.island
+    closed = np.flatnonzero(network.topology.closed)
+    forest = grow_forest(len(buses), branches.from_bus[closed], branches.to_bus[closed])
+    voltages = model.rows.meter[meters.family[model.rows.meter] == Family.VOLTAGE]
+    counts = [buses.has_source | buses.is_slack, np.bincount(meters.bus[voltages], minlength=len(buses))]
+    excess = np.column_stack([np.zeros(len(buses), dtype=np.int64), *counts])
+    # A random circulation is zero on bridges alone, and what else crosses a bridge is all that lies below it.
+    carried = np.zeros((len(closed), 3), dtype=np.int64)
+    carried[:, 0] = field.random_numbers(model.generator, len(closed))
+    balance_edges(forest, excess, carried)
+    is_bridge, below = np.zeros(len(branches), dtype=bool), np.zeros((len(branches), 2), dtype=np.int64)
+    is_bridge[closed], below[closed] = carried[:, 0] == 0, np.minimum(carried, field.PRIME - carried)[:, 1:]
+    sources, grounds = (
+        np.column_stack([part, np.bincount(island, count).astype(np.int64)[island[branches.from_bus]] - part])
+        for part, count in zip(below.T, counts, strict=True)
+    )
+    return is_bridge, sources, grounds
+
+
+def _blinds_when_rebuilt(coverage: Coverage, side: Side, live: Mask, branch: int) -> bool:
+    network = coverage.meters.network
+    in_service = network.branches.in_service & (np.arange(len(network.branches)) != branch)
+    opened = replace(network, branches=replace(network.branches, in_service=in_service))
+    island, meters = opened.topology.island, replace(coverage.meters, network=opened)
+    has_source = np.bincount(island, network.buses.has_source | network.buses.is_slack)[island] > 0
+    still_live = live & (has_source | ~network.topology.supplied[network.topology.island])
+    after = Coverage(meters, coverage.available & can_be_used(meters, still_live))
+    return Islands(after, side, still_live).unknowns > Islands(coverage, side, still_live).unknowns

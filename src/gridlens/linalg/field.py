@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 
 from gridlens.arrays import Ints, Mask
 from gridlens.linalg.jit import kernel
-from gridlens.linalg.simd import intrinsic
+from gridlens.linalg.simd import intrinsic, item
 
 PRIME = 2**61 - 1
 _WORD, _DOUBLE_WORD = ir.IntType(64), ir.IntType(128)
+_MOST_TERMS = 32  # each is below 2¹²², so their sum fits
 
 
 def _below_prime(builder: Any, value: Any) -> Any:
@@ -47,6 +49,36 @@ def minus(_typing: Any, left: Any, right: Any) -> Any:
         return _below_prime(builder, builder.add(builder.sub(*arguments), _WORD(PRIME)))
 
     return types.int64(types.int64, types.int64), generate
+
+
+@intrinsic
+def _dot(_typing: Any, left: Any, left_first: Any, right: Any, right_first: Any, count: Any) -> Any:
+    """Σ left[left_first + k]·right[right_first + k] on the flat arrays, summed in 128 bits and reduced once."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        starts = [
+            builder.gep(
+                context.make_array(signature.args[k])(context, builder, arguments[k]).data, [arguments[k + 1]]
+            )
+            for k in (0, 2)
+        ]
+        total = cgutils.alloca_once(builder, _DOUBLE_WORD)
+        builder.store(_DOUBLE_WORD(0), total)
+        with cgutils.for_range(builder, arguments[4]) as loop:
+            factors = (
+                builder.zext(builder.load(builder.gep(start, [loop.index])), _DOUBLE_WORD) for start in starts
+            )
+            builder.store(builder.add(builder.load(total), builder.mul(*factors)), total)
+        low, middle, high = (
+            builder.and_(
+                builder.trunc(builder.lshr(builder.load(total), _DOUBLE_WORD(shift)), _WORD), _WORD(PRIME)
+            )
+            for shift in (0, 61, 122)
+        )
+        return _below_prime(builder, builder.add(_below_prime(builder, builder.add(low, high)), middle))
+
+    is_flat = left.layout == right.layout == "C"
+    return (types.int64(left, types.int64, right, types.int64, types.int64), generate) if is_flat else None
 
 
 @kernel
@@ -101,11 +133,16 @@ def eliminate(table: Ints, steering: int) -> Ints:
 def product(left: Ints, right: Ints) -> Ints:
     """The product of `right` with as many of the first columns of `left` as fit."""
     result = np.empty((left.shape[0], right.shape[1]), np.int64)
+    width, depth = left.shape[1], right.shape[0]
+    factors = right.T.copy()
     for r in range(left.shape[0]):
-        for column in range(right.shape[1]):
-            total = 0
-            for inner in range(right.shape[0]):
-                total = plus(total, times(left[r, inner], right[inner, column]))
+        for column in range(len(factors)):
+            total, done = _dot(left, r * width, factors, column * depth, min(depth, _MOST_TERMS)), _MOST_TERMS
+            while done < depth:
+                more = _dot(
+                    left, r * width + done, factors, column * depth + done, min(depth - done, _MOST_TERMS)
+                )
+                total, done = plus(total, more), done + _MOST_TERMS
             result[r, column] = total
     return result
 
@@ -127,28 +164,28 @@ def independent_rows(matrix: Ints) -> Ints:
 
 @kernel
 def ratios(pairs: Ints) -> Ints:
-    """Second column ÷ first column, with one inversion for all rows; −1 where the first is zero."""
-    result = np.empty(len(pairs), np.int64)
-    running = 1
+    """Second column ÷ first column; −1 where the first is zero.
+
+    One inversion serves a whole chain of running products. Four chains take turns, so none waits for itself.
+    """
+    result, running = np.empty(len(pairs), np.int64), np.ones(4, np.int64)
     for r in range(len(pairs)):
-        result[r] = running
-        if pairs[r, 0] != 0:
-            running = times(running, pairs[r, 0])
-    running = reciprocal(running)
+        divisor, before = max(item(pairs, 2 * r), 1), item(running, r & 3)
+        result[r], running[r & 3] = times(before, item(pairs, 2 * r + 1)), times(before, divisor)
+    for chain in range(4):
+        running[chain] = reciprocal(running[chain])
     for r in range(len(pairs) - 1, -1, -1):
-        if pairs[r, 0] == 0:
-            result[r] = -1
-        else:
-            result[r] = times(times(result[r], pairs[r, 1]), running)
-            running = times(running, pairs[r, 0])
+        divisor, inverse = item(pairs, 2 * r), item(running, r & 3)
+        result[r] = times(item(result, r), inverse) | ((divisor - 1) >> 63)
+        running[r & 3] = times(inverse, max(divisor, 1))
     return result
 
 
 @kernel
-def repeats(keys: Ints) -> Ints:
-    """For each random key that occurs more than once, its first position; else −1, as for negative keys."""
+def first_occurrence(keys: Ints) -> Ints:
+    """For each key, the position at which it first occurs; −1 for a negative key."""
     mask = 1
-    while mask < 2 * len(keys):
+    while mask < 4 * len(keys):
         mask = 2 * mask + 1
     first_at = np.full(mask + 1, -1, np.int32)
     result = np.full(len(keys), -1)
@@ -160,8 +197,7 @@ def repeats(keys: Ints) -> Ints:
             bucket = (bucket + 1) & mask
         if first_at[bucket] < 0:
             first_at[bucket] = position
-        else:
-            result[position] = result[first_at[bucket]] = first_at[bucket]
+        result[position] = first_at[bucket]
     return result
 
 

@@ -82,6 +82,10 @@ class Measurements:
         return (self.kind == Kind.VA) | (self.kind == Kind.IA)
 
     @cached_property
+    def is_current(self) -> Mask:
+        return self.family >= Family.RECTANGULAR_CURRENT
+
+    @cached_property
     def is_injection(self) -> Mask:
         return (self.branch < 0) & (self.family != Family.VOLTAGE)
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridlens.arrays import Ints, Mask
+from gridlens.arrays import Ints, Mask, ranges
 from gridlens.linalg import exact, field
 from gridlens.meters.kinds import Family, Kind, Source
 from gridlens.meters.service import can_be_used
@@ -23,10 +23,9 @@ def blinding_telemetry(coverage: Coverage, side: Side, live: Mask) -> Ints:
     topology, meter = meters.network.topology, model.base.rows.meter
     needs_link = (meters.source == Source.SCADA) | (meters.source == Source.PMU)
     rows = np.flatnonzero(needs_link[meter] & model.is_kept)
-    rows = rows[np.argsort(meters.bus[meter[rows]], kind="stable")]
-    start = np.searchsorted(meters.bus[meter[rows]], np.arange(len(live) + 1))
+    start, order, _ = _positions_by_key(meters.bus[meter[rows]], len(live))
     signatures = np.ascontiguousarray(model.signatures(max(int(np.diff(start).max()), 1)))
-    lowers_rank = field.are_dependent(signatures, start, rows)
+    lowers_rank = field.are_dependent(signatures, start, rows[order])
 
     # The last PMU angle, or the flow in a switch, can go without any bus going blind.
     is_doubtful = np.bincount(topology.node, minlength=len(live))[topology.node] > 1
@@ -56,9 +55,11 @@ def blinding_outages(coverage: Coverage, side: Side, live: Mask) -> Ints:
         floats.any(axis=1) if side == Side.ACTIVE else (floats & is_dead).any(axis=1) & ~floats.all(axis=1)
     )
     blinds = lowers_rank & ~is_harmless
+    cut_off = _CutOffParts(coverage, side)
+    for branch in np.flatnonzero(blinds & is_dead.any(axis=1) & ~is_dead.all(axis=1)):
+        blinds[branch] = cut_off.keeps_its_level(int(branch), dead_end=int(is_dead[branch, 1]))
     switches = is_candidate & topology.is_switch & ~topology.in_switch_loop
-    doubtful = (blinds & is_dead.any(axis=1)) | (switches & (switches.sum() <= MOST_SWITCHES))
-    for branch in np.flatnonzero(doubtful):
+    for branch in np.flatnonzero(switches) if switches.sum() <= MOST_SWITCHES else ():
         blinds[branch] = _blinds_when_rebuilt(coverage, side, live, int(branch))
     return np.flatnonzero(blinds)
 
@@ -93,10 +94,7 @@ def _outage_lowers_rank(coverage: Coverage, side: Side) -> Mask:
     has_flow_meter = np.isin(np.arange(count), branch)
 
     unmetered = np.flatnonzero(is_in_range & ~has_flow_meter)
-    order = np.argsort(bus[edges:], kind="stable")
-    at_bus = exact.FieldRows(
-        np.searchsorted(bus[edges:][order], np.arange(size + 1)), order, np.ones_like(order)
-    )
+    at_bus = _positions_by_key(bus[edges:], size)
     ends = exact.take_rows(at_bus, np.column_stack([branches.from_bus, branches.to_bus])[unmetered].ravel())
     signed_weight = np.column_stack([weight, -weight % field.PRIME])[unmetered].ravel()
     readings = exact.FieldRows(
@@ -108,7 +106,7 @@ def _outage_lowers_rank(coverage: Coverage, side: Side) -> Mask:
 
 
 def _sides_of_bridges(coverage: Coverage, side: Side) -> tuple[Mask, Ints, Ints]:
-    """Per branch: whether it alone joins two parts, and the sources and voltage meters in each, as (·, 2)."""
+    """Per branch: whether it alone joins two parts, and the sources and voltage meters at (from, to)."""
     meters, model = coverage.meters, coverage.sides[side].base
     network = meters.network
     buses, branches, island = network.buses, network.branches, network.topology.island
@@ -123,11 +121,64 @@ def _sides_of_bridges(coverage: Coverage, side: Side) -> tuple[Mask, Ints, Ints]
     balance_edges(forest, excess, carried)
     is_bridge, below = np.zeros(len(branches), dtype=bool), np.zeros((len(branches), 2), dtype=np.int64)
     is_bridge[closed], below[closed] = carried[:, 0] == 0, np.minimum(carried, field.PRIME - carried)[:, 1:]
-    sources, grounds = (
-        np.column_stack([part, np.bincount(island, count).astype(np.int64)[island[branches.from_bus]] - part])
-        for part, count in zip(below.T, counts, strict=True)
+    from_is_below = np.isin(
+        np.arange(len(branches)), closed[forest.edge_up[branches.from_bus[closed]] == np.arange(len(closed))]
     )
-    return is_bridge, sources, grounds
+    sides = []
+    for part, count in zip(below.T, counts, strict=True):
+        rest = np.bincount(island, count).astype(np.int64)[island[branches.from_bus]] - part
+        sides.append(
+            np.where(from_is_below[:, None], np.column_stack([part, rest]), np.column_stack([rest, part]))
+        )
+    return is_bridge, sides[0], sides[1]
+
+
+class _CutOffParts:
+    """A bridge's outage costs one degree of rank at most. If the dead part pays it, nobody is blinded."""
+
+    def __init__(self, coverage: Coverage, side: Side) -> None:
+        meters, self._model = coverage.meters, coverage.sides[side]
+        self._network = network = meters.network
+        size, node = len(network.buses), network.topology.node
+        self._rows = self._model.base.rows.as_matrix()
+        self._rows_at = _positions_by_key(node[meters.bus[self._model.base.rows.meter]], size)
+        self._buses_at = _positions_by_key(node, size)
+        self._column = np.full(size + 1, -1)
+
+    def keeps_its_level(self, bridge: int, dead_end: int) -> bool:
+        """Whether the dead part's own meters still tie its end of the bridge to the ground."""
+        network, column = self._network, self._column
+        node, terminals = network.topology.node, network.terminals
+        ends = node[[network.branches.from_bus[bridge], network.branches.to_bus[bridge]]]
+        # With both ends in one column the bridge carries nothing, as if it were open.
+        column[ends] = 0
+        nodes, reached = [ends[dead_end : dead_end + 1]], [ends]
+        size = 1
+        while len(nodes[-1]):
+            buses = exact.take_rows(self._buses_at, nodes[-1]).column
+            slots = np.unique(
+                terminals.slot[
+                    ranges(terminals.start[buses], terminals.start[buses + 1] - terminals.start[buses])
+                ]
+            )
+            slots = slots[column[slots] < 0]
+            column[slots] = size + np.arange(len(slots))
+            size += len(slots)
+            reached.append(slots)
+            nodes.append(slots[node[slots] == slots])
+        own_rows = exact.take_rows(self._rows, exact.take_rows(self._rows_at, np.concatenate(nodes)).column)
+        generator = self._model.base.generator
+        part = exact.ExactSystem(exact.merge_columns(own_rows, column, size), size, generator)
+        column[np.concatenate(reached)] = -1
+        return bool(
+            part.random_null_vectors(generator, 1)[0, 0] == 0 or self._model.null_vector[ends[0]] != 0
+        )
+
+
+def _positions_by_key(keys: Ints, size: int) -> exact.FieldRows:
+    """Row k lists the positions at which the key is k."""
+    order = np.argsort(keys, kind="stable")
+    return exact.FieldRows(np.searchsorted(keys[order], np.arange(size + 1)), order, np.ones_like(order))
 
 
 def _blinds_when_rebuilt(coverage: Coverage, side: Side, live: Mask, branch: int) -> bool:

@@ -8,11 +8,11 @@ import numpy as np
 from gridlens.arrays import Ints, Mask
 from gridlens.linalg import field
 from gridlens.meters.measurements import Measurements
-from gridlens.observability.model import FactoredModel
+from gridlens.observability.model import CRITICAL, FactoredModel
 from gridlens.observability.rows import Side, counting_meters, model_rows
 
 # Past this many losses, factoring again is quicker than updating.
-_MOST_LOSSES = 24
+_MOST_LOSSES = 32
 
 
 class ModelCoverage:
@@ -30,10 +30,13 @@ class ModelCoverage:
 
     def signatures(self, count: int) -> Ints:
         """Per row of the base: random dependencies in which no lost row takes part."""
-        drawn = self.base.signatures(len(self.lost_rows) + count)
+        return self._without_lost_rows(self.base.signatures(len(self.lost_rows) + count), count)
+
+    def _without_lost_rows(self, drawn: Ints, count: int) -> Ints:
         if len(self.lost_rows) == 0:
-            return drawn[:, :count]
-        recipe = field.kernel_basis(drawn[self.lost_rows, : len(self.lost_rows) + count])
+            return np.ascontiguousarray(drawn[:, :count])
+        width = len(self.lost_rows) + count
+        recipe = field.kernel_basis(self.base.signatures(width)[self.lost_rows, :width])
         return field.product(drawn, np.ascontiguousarray(recipe[:, :count]))
 
     @cached_property
@@ -60,58 +63,58 @@ class ModelCoverage:
         return vector
 
     @cached_property
-    def direction(self) -> Ints:
-        """Per row of the base: −1 if critical or lost, and equal for the members of one critical set."""
-        return field.ratios(self.signatures(2))
+    def classes(self) -> Ints:
+        """For each of the base's classes: CRITICAL, or the first class with which it now forms a set.
+
+        A loss only ever joins classes or makes them critical, so one signature of each is enough.
+        """
+        direction = field.ratios(
+            self._without_lost_rows(self.base.class_signatures(len(self.lost_rows) + 2), 2)
+        )
+        return field.first_occurrence(direction)
 
     @cached_property
-    def critical(self) -> Ints:
-        """The critical meters, in table order."""
-        return np.sort(self.base.rows.meter[(self.direction < 0) & self.is_kept])
+    def _class_of_row(self) -> Ints:
+        return np.append(self.classes, CRITICAL)[self.base.class_of_row]
+
+    @cached_property
+    def is_critical(self) -> Mask:
+        """Per row of the base."""
+        return (self._class_of_row == CRITICAL) & self.is_kept
 
     @cached_property
     def critical_set(self) -> Ints:
-        """Per row of the base: a number for its critical set, or −1."""
-        return field.repeats(self.direction)
+        """Per row of the base: the first row of its critical set, or −1."""
+        first = field.first_occurrence(self._class_of_row)
+        return np.where(np.bincount(first + 1)[first + 1] > 1, first, -1)
 
 
 class Coverage:
     """Both models for the meters that are available."""
 
-    def __init__(
-        self, meters: Measurements, available: Mask, bases: list[FactoredModel] | None = None
-    ) -> None:
+    def __init__(self, meters: Measurements, available: Mask, origin: "Coverage | None" = None) -> None:
         self.meters, self.available = meters, available
         self.counting = counting_meters(meters, available)
-        self.sides = [self._cover(side, bases[side] if bases else None) for side in Side]
-
-    def _cover(self, side: Side, base: FactoredModel | None) -> ModelCoverage:
-        wanted = self.counting & (self.meters.channel == side)
-        if base is not None:
-            lost_rows = np.flatnonzero(~wanted[base.rows.meter])
-            has_nothing_new = len(base.rows) - len(lost_rows) == np.count_nonzero(wanted)
-            if has_nothing_new and len(lost_rows) <= _MOST_LOSSES:
-                return ModelCoverage(base, lost_rows)
-        rows = model_rows(self.meters, np.flatnonzero(wanted))
-        return ModelCoverage(FactoredModel(self.meters.network, rows), np.empty(0, dtype=np.int64))
+        origin = origin and (origin._origin or origin)
+        changed = np.flatnonzero(self.counting != origin.counting) if origin else np.empty(0, dtype=np.int64)
+        self._origin = origin if len(changed) <= _MOST_LOSSES and not self.counting[changed].any() else None
+        self.sides: list[ModelCoverage] = []
+        for side in Side:
+            if self._origin is None:
+                rows = model_rows(meters, np.flatnonzero(self.counting & (meters.channel == side)))
+                self.sides.append(ModelCoverage(FactoredModel(meters.network, rows), changed[:0]))
+                continue
+            model, lost = self._origin.sides[side], changed[meters.channel[changed] == side]
+            self.sides.append(ModelCoverage(model.base, model.base.rows.row_of[lost]) if len(lost) else model)
 
     def updated(self, available: Mask) -> Self:
         """The coverage of another set of the same table's meters, from this one's factors where it can."""
-        return type(self)(self.meters, available, [side.base for side in self.sides])
+        return type(self)(self.meters, available, self)
 
     @cached_property
     def refactored(self) -> Self:
         """The same coverage, with models that have no lost rows."""
-        return (
-            type(self)(self.meters, self.available)
-            if any(len(side.lost_rows) for side in self.sides)
-            else self
-        )
-
-    def extended(self, longer: Measurements) -> Self:
-        """The same coverage on a table that goes on with more meters, none of them available."""
-        available = np.concatenate([self.available, np.zeros(len(longer) - len(self.meters), dtype=bool)])
-        return type(self)(longer, available, [side.base for side in self.sides])
+        return self if self._origin is None else type(self)(self.meters, self.available)
 
     @property
     def nullity(self) -> int:
@@ -121,7 +124,7 @@ class Coverage:
     def is_critical(self) -> Mask:
         is_critical = np.zeros(len(self.meters), dtype=bool)
         for side in self.sides:
-            is_critical[side.critical] = True
+            is_critical[side.base.rows.meter] = side.is_critical
         return is_critical
 
     @cached_property

@@ -23,13 +23,13 @@ class Islands:
     @cached_property
     def _entry(self) -> Ints:
         """Per bus."""
-        return self.coverage.sides[self.side].null_vector[self.coverage.meters.network.topology.node]
+        return self.coverage.sides[self.side].null_vector.take(self.coverage.meters.network.topology.node)
 
     @cached_property
     def unobservable_branches(self) -> Ints:
         network = self.coverage.meters.network
         from_bus, to_bus = network.branches.from_bus, network.branches.to_bus
-        differs = np.flatnonzero(self._entry[from_bus] != self._entry[to_bus])
+        differs = np.flatnonzero(self._entry.take(from_bus) != self._entry.take(to_bus))
         return differs[network.topology.closed[differs] & self.live[from_bus[differs]]]
 
     @cached_property
@@ -41,7 +41,12 @@ class Islands:
     @property
     def observable(self) -> bool:
         """Angles may float, since they have a reference. Magnitudes may not."""
-        return len(self.unobservable_branches) == 0 and (self.side == Side.ACTIVE or not self.floats.any())
+        if self.side == Side.REACTIVE:
+            return not (self._entry * self.live).any()
+        topology = self.coverage.meters.network.topology
+        return not (
+            (self._entry != self._entry.take(topology.reference).take(topology.island)) & self.live
+        ).any()
 
     @property
     def unknowns(self) -> int:

@@ -10,10 +10,12 @@ import numpy as np
 
 from gridlens.arrays import Ints, Mask
 from gridlens.grid.network import Network
-from gridlens.linalg import exact
+from gridlens.linalg import exact, field
 from gridlens.linalg.field import PRIME, random_numbers
 from gridlens.observability.forest import balance_edges, grow_forest, potentials
 from gridlens.observability.rows import SEED, ModelRows
+
+CRITICAL = -1
 
 
 class FactoredModel:
@@ -28,7 +30,7 @@ class FactoredModel:
         border = exact.merge_columns(rows.injections, self._unknown, size)
         self._system = exact.ExactSystem(border, size, self.generator)
         self.nullity = self._system.nullity + int(self._floats.sum())
-        self._signatures = np.empty((len(rows), 0), dtype=np.int64)
+        self._signatures = self._class_signatures = np.empty((len(rows), 0), dtype=np.int64)
 
     def signatures(self, count: int) -> Ints:
         """At least `count` random vectors y with Hᵀy = 0, side by side. A meter's row of them is its signature.
@@ -39,6 +41,20 @@ class FactoredModel:
         if missing > 0:
             self._signatures = np.hstack([self._signatures, self._draw_signatures(missing)])
         return self._signatures
+
+    @cached_property
+    def class_of_row(self) -> Ints:
+        """CRITICAL for a zero signature. Rows with proportional ones, a critical set, share a class."""
+        first = field.first_occurrence(field.ratios(np.ascontiguousarray(self.signatures(2)[:, :2])))
+        return np.append(np.cumsum(first == np.arange(len(first))) - 1, CRITICAL)[first]
+
+    def class_signatures(self, count: int) -> Ints:
+        """`signatures`, for the first row of each class alone."""
+        if self._class_signatures.shape[1] < count:
+            signatures = self.signatures(count)
+            is_first = self.class_of_row > np.maximum.accumulate(np.append(CRITICAL, self.class_of_row))[:-1]
+            self._class_signatures = signatures[is_first]
+        return self._class_signatures
 
     def _draw_signatures(self, count: int) -> Ints:
         on_injections = self._system.random_dependencies(self.generator, count)

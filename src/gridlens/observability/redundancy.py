@@ -7,7 +7,7 @@ from itertools import combinations, islice, product
 import numpy as np
 
 from gridlens.arrays import Ints, groups
-from gridlens.linalg import exact, field
+from gridlens.linalg import exact
 from gridlens.observability import branching, dependencies
 from gridlens.observability.branching import BARRED, FREE
 from gridlens.observability.coverage import ModelCoverage
@@ -31,7 +31,7 @@ class Redundancy:
         self._is_exhaustive = True
         matrix = exact.merge_columns(rows.as_matrix(), np.append(np.arange(vertices), -1), vertices)
         self.has_level = np.diff(matrix.start) > 0  # a row of zeros is in no tuple
-        self._is_critical, self._set = model.direction < 0, model.critical_set
+        self._is_critical, self._set = model.is_critical, model.critical_set
         self._is_searched = (
             self.has_level & ~self._is_critical & ((self._set < 0) | (self._set == np.arange(len(rows))))
         )
@@ -83,7 +83,7 @@ class Redundancy:
     def _triples_with(self, row: int) -> Iterator[Ints]:
         """From the signatures alone: the pairs that become a critical set once the row is lost."""
         others = np.flatnonzero(self._is_searched & (self._space.state == FREE))
-        partner = field.repeats(ModelCoverage(self.model.base, np.array([row])).direction[others])
+        partner = ModelCoverage(self.model.base, np.array([row])).critical_set[others]
         for group in groups(partner[partner >= 0]):
             for pair in combinations(others[partner >= 0][group].tolist(), 2):
                 yield np.array([row, *pair])

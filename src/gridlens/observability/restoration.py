@@ -49,7 +49,8 @@ def suggest_meters(coverage: Coverage, live: Mask, sides: tuple[Side, ...] = tup
         return candidates
     joined = meters.followed_by(candidates)
     is_offered = np.arange(len(joined)) >= len(meters)
-    return joined.take(restore(coverage.extended(joined), is_offered, live))
+    available = np.concatenate([coverage.available, np.zeros(len(candidates), dtype=bool)])
+    return joined.take(restore(Coverage(joined, available), is_offered, live))
 
 
 def _first_that_help(model: ModelCoverage, meters: Measurements, candidates: Ints) -> Ints:

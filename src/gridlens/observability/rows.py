@@ -7,6 +7,7 @@ the flow in a switch are edges from their slot to the ground. Only an injection 
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -42,6 +43,13 @@ class ModelRows:
     def __len__(self) -> int:
         return len(self.meter)
 
+    @cached_property
+    def row_of(self) -> Ints:
+        """The reverse of `meter`."""
+        row = np.full(self.meter.max(initial=-1) + 1, -1)
+        row[self.meter] = np.arange(len(self.meter))
+        return row
+
     def as_matrix(self) -> FieldRows:
         return stack_rows(difference_rows(self.tail, self.head), self.injections)
 
@@ -49,7 +57,7 @@ class ModelRows:
 def phasor_partners(meters: Measurements) -> Ints:
     """For each half of a current phasor, the other half; −1 for every other meter."""
     partner = np.full(len(meters), -1)
-    currents = np.flatnonzero(meters.family >= Family.RECTANGULAR_CURRENT)
+    currents = np.flatnonzero(meters.is_current)
     place = meters.place[currents]
     keys = place * len(currents) + occurrence_number(2 * place + meters.channel[currents])
     order = np.argsort(keys, kind="stable")
@@ -61,11 +69,10 @@ def phasor_partners(meters: Measurements) -> Ints:
 
 def counting_meters(meters: Measurements, available: Mask) -> Mask:
     """Those with a row in a model. Half of a current phasor, such as a magnitude alone, has none."""
-    is_current = meters.family >= Family.RECTANGULAR_CURRENT
-    if not is_current.any():
+    if not meters.is_current.any():
         return available
     partner = phasor_partners(meters)
-    return available & (~is_current | ((partner >= 0) & available[partner]))
+    return available & (~meters.is_current | ((partner >= 0) & available[partner]))
 
 
 def model_rows(meters: Measurements, chosen: Ints) -> ModelRows:

@@ -87,7 +87,7 @@ class Scope:
         node = meters.network.topology.node[meters.bus]
         flow = self.flow_is_known
         is_known = flow[meters.terminal, meters.channel]
-        currents = np.flatnonzero(meters.family >= Family.RECTANGULAR_CURRENT)
+        currents = np.flatnonzero(meters.is_current)
         needs_no_angle = (meters.family[currents] == Family.POLAR_CURRENT) & ~meters.is_angle[currents]
         has_frame = needs_no_angle | self.angle_is_known[meters.bus[currents]]
         is_known[currents] = flow[meters.terminal[currents]].all(axis=1) & has_frame

@@ -89,7 +89,7 @@ def analyze(
     usable, is_own = can_be_used(table, live), np.arange(len(table)) < own_rows
     coverage = Coverage(table, usable & present & is_own)
     for side in coverage.sides:
-        side.signatures(_SIGNATURES_IN_STOCK)
+        side.base.class_signatures(_SIGNATURES_IN_STOCK)
     request = _Request(levels, tuples, explain, contingencies, time_budget, most_tuples)
     return Analysis(
         _BaseCase(coverage, live, usable, is_own, usable & present & ~is_own, request), ~present & is_own

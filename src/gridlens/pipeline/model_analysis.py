@@ -13,17 +13,19 @@ from gridlens.observability.tableau import Tableau, gram_elimination
 
 
 class ModelAnalysis:
-    """The Pθ or the QV model. Its attributes are the fields of the JSON."""
+    """The Pθ or the QV model. Its attributes are the fields of the JSON, worked out when first read."""
 
     def __init__(self, islands: Islands) -> None:
         self._islands = islands
         self._meters = islands.coverage.meters
         self._model = islands.coverage.sides[islands.side]
-        self.observable: bool = islands.observable
-        self._critical, self._critical_set = self._model.critical, self._model.critical_set
 
     def __repr__(self) -> str:
-        return f"{'observable' if self.observable else 'unobservable'} with {len(self._critical)} critical"
+        return f"{'observable' if self.observable else 'unobservable'} with {len(self.critical)} critical"
+
+    @property
+    def observable(self) -> bool:
+        return self._islands.observable
 
     @property
     def islands(self) -> list[list[Any]]:
@@ -42,13 +44,15 @@ class ModelAnalysis:
 
     @property
     def critical(self) -> list[str]:
-        return self._meters.id[self._critical].tolist()
+        return self._meters.id[np.sort(self._model.base.rows.meter[self._model.is_critical])].tolist()
 
     @property
     def critical_sets(self) -> list[list[str]]:
-        rows = np.flatnonzero(self._critical_set >= 0)
+        rows = np.flatnonzero(self._model.critical_set >= 0)
         rows = rows[np.argsort(self._model.base.rows.meter[rows])]
-        return grouped_lists(self._meters.id[self._model.base.rows.meter[rows]], self._critical_set[rows])
+        return grouped_lists(
+            self._meters.id[self._model.base.rows.meter[rows]], self._model.critical_set[rows]
+        )
 
     @property
     def blinding_telemetry(self) -> list[Any]:

@@ -78,11 +78,11 @@ def barely_observable_layout(network, seed=0, share=0.5):
     return plan.take(chosen)
 
 
-def tree_layout(network, seed=0):
-    """The flows of a spanning tree, and a quarter of the other meters: about half of them all."""
+def tree_layout(network, seed=0, others=0.25):
+    """The flows of a spanning tree, and a share of the other meters. A quarter makes about half of them all."""
     plan, topology = full_plan(network), network.topology
     reached, _, via = spanning_forest(
         network.branches, topology.closed, topology.reference, len(network.buses)
     )
-    chosen = _random_choice(plan, np.random.default_rng(seed), 0.25, 0.25, 0.3)
+    chosen = _random_choice(plan, np.random.default_rng(seed), others, others, 0.3)
     return plan.take(chosen | np.isin(plan.branch, via[reached]))

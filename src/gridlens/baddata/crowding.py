@@ -4,16 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridlens.arrays import Floats, Ints, groups
-from gridlens.baddata.neighbourhood import neighbourhood
+from gridlens.arrays import Floats, Ints, Mask, groups
+from gridlens.baddata.neighbourhood import Neighbourhood, neighbourhood
 from gridlens.baddata.rivals import MARGIN
 from gridlens.baddata.trial import Trial
-from gridlens.grid.topology import components
 from gridlens.meters.kinds import Family
 
 _CROWD_AT_BRANCH, _CROWD_AT_BUS = 3, 6
-_LARGEST_CROWD = 60
 _NONLINEAR_SHARE = 0.01  # of the drop in J, which a linear picture of a wrong branch may miss
+_PATTERNS = 3
 
 
 @dataclass(frozen=True)
@@ -24,99 +23,95 @@ class Crowd:
 
 
 def find_crowds(trial: Trial) -> list[Crowd]:
-    meters = trial.coverage.meters
-    crowds = []
-    for group in _nearby_suspects(trial):
-        while _CROWD_AT_BRANCH <= len(group) <= _LARGEST_CROWD and (crowd := _branch_crowd(trial, group)):
-            crowds.append(crowd)
-            group = np.setdiff1d(group, crowd.meters)
-        for together in groups(meters.bus[group]):
-            if len(together) >= _CROWD_AT_BUS:
-                crowds.append(
-                    Crowd(group[together], np.empty(0, dtype=np.int64), int(meters.bus[group[together[0]]]))
-                )
-    return crowds
-
-
-def _nearby_suspects(trial: Trial) -> list[Ints]:
-    """Groups of suspects that stand at the same bus, or up to two branches apart."""
-    meters, suspects = trial.coverage.meters, trial.suspects
-    if len(suspects) < _CROWD_AT_BRANCH:
+    if len(trial.suspects) < _CROWD_AT_BRANCH:
         return []
-    branches = meters.network.branches
-    has_suspect = np.bincount(meters.bus[suspects], minlength=len(meters.network.buses)) > 0
-    touching = has_suspect[branches.from_bus] | has_suspect[branches.to_bus]
-    label = components(len(has_suspect), branches.from_bus[touching], branches.to_bus[touching])
-    return [
-        suspects[group] for group in groups(label[meters.bus[suspects]]) if len(group) >= _CROWD_AT_BRANCH
+    explained = {branch: _explained_by(trial, branch) for branch in _crowded_branches(trial).tolist()}
+    crowds, is_taken = [], np.zeros(len(trial.left_out), dtype=bool)
+    for members in sorted(explained.values(), key=len, reverse=True):
+        if len(members) >= _CROWD_AT_BRANCH and not is_taken[members].any():
+            alike = [branch for branch, others in explained.items() if np.array_equal(others, members)]
+            crowds.append(Crowd(members, np.array(alike)))
+            is_taken[members] = True
+    rest = trial.suspects[~is_taken[trial.suspects]]
+    bus = trial.coverage.meters.bus[rest]
+    no_branch = np.empty(0, dtype=np.int64)
+    return crowds + [
+        Crowd(rest[group], no_branch, int(bus[group[0]]))
+        for group in groups(bus)
+        if len(group) >= _CROWD_AT_BUS
     ]
 
 
-def _branch_crowd(trial: Trial, group: Ints) -> Crowd | None:
-    """The most suspects that one branch explains, if the model has the flow through it wrong."""
+def _crowded_branches(trial: Trial) -> Ints:
+    """Those whose flow is part of two suspect readings or more. A virtual meter can stand in for one."""
     meters = trial.coverage.meters
     network = meters.network
     branches, size = network.branches, len(network.buses)
-    near = np.flatnonzero(
-        np.isin(branches.from_bus, meters.bus[group]) | np.isin(branches.to_bus, meters.bus[group])
+    suspects, virtual = (
+        np.bincount(
+            meters.terminal[chosen & (meters.family != Family.VOLTAGE)], minlength=len(network.terminals.bus)
+        )
+        for chosen in (trial.left_out, trial.fit.used & meters.is_virtual)
     )
-    ends = np.concatenate(
-        [branches.from_bus[near], branches.to_bus[near], size + near, size + len(branches) + near]
+    involved = (
+        suspects[branches.from_bus] + suspects[branches.to_bus] + suspects[size:].reshape(2, -1).sum(axis=0)
     )
-    others = np.flatnonzero(
-        trial.fit.used & (meters.family != Family.VOLTAGE) & np.isin(meters.terminal, ends)
-    )
-    local = neighbourhood(trial, group, others)
-    own = np.arange(len(group))
-    drop = local.drop_in_objective(own)
-    to_match = drop * (1 - _NONLINEAR_SHARE) - MARGIN - len(group)
-
-    explained: dict[int, Ints] = {}
-    for branch in near.tolist():
-        pattern = _flow_error_pattern(trial, local.meters, branch)
-        if not pattern.any():
-            continue
-        # Keep only the suspects that are still needed beside the branch.
-        needed = list(range(len(group)))
-        columns = np.hstack([pattern, np.eye(len(local.meters), len(group))])
-        for suspect in np.argsort(~pattern[own].any(axis=1), kind="stable").tolist():
-            rest = [
-                *range(pattern.shape[1]),
-                *(pattern.shape[1] + kept for kept in needed if kept != suspect),
-            ]
-            if _drop(local.covariance, local.residual, columns[:, rest]) >= to_match:
-                needed.remove(suspect)
-        freed = np.setdiff1d(own, needed)
-        # A suspect that matters little beside a huge error would pass for explained without this.
-        if len(freed) >= _CROWD_AT_BRANCH and np.count_nonzero(pattern[freed].any(axis=1)) >= 2:
-            explained[branch] = freed
-    if not explained:
-        return None
-    most = max(explained.values(), key=len)
-    return Crowd(
-        group[most], np.array([branch for branch, freed in explained.items() if np.array_equal(freed, most)])
-    )
+    return np.flatnonzero(involved + (virtual[branches.from_bus] + virtual[branches.to_bus] > 0) >= 2)
 
 
-def _flow_error_pattern(trial: Trial, chosen: Ints, branch: int) -> Floats:
+def _explained_by(trial: Trial, branch: int) -> Ints:
+    """The suspects near a branch that are no longer needed, if the model has the flow through it wrong."""
+    meters, suspects = trial.coverage.meters, trial.suspects
+    branches = meters.network.branches
+    is_near = np.zeros(len(meters.network.buses), dtype=bool)
+    is_near[[branches.from_bus[branch], branches.to_bus[branch]]] = True
+    touching = is_near[branches.from_bus] | is_near[branches.to_bus]
+    is_near[branches.from_bus[touching]] = is_near[branches.to_bus[touching]] = True
+    group = suspects[is_near[meters.bus[suspects]]]
+    if len(group) < _CROWD_AT_BRANCH:
+        return group[:0]
+    others = np.flatnonzero(trial.fit.used & is_near[meters.bus])
+    local = neighbourhood(trial, group, others[np.any(_ends(trial, others, branch), axis=0)])
+    columns = np.hstack(
+        [_flow_error_patterns(trial, local.meters, branch), np.eye(len(local.meters), len(group))]
+    )
+
+    is_needed = np.ones(_PATTERNS + len(group), dtype=bool)
+    by_meters = local.drop_in_objective(np.arange(len(group)))
+    for suspect in _PATTERNS + np.argsort(~columns[: len(group), :_PATTERNS].any(axis=1), kind="stable"):
+        is_needed[suspect] = False
+        at_stake = by_meters - local.drop_in_objective(np.flatnonzero(is_needed[_PATTERNS:]))
+        tolerance = MARGIN + np.count_nonzero(~is_needed) + _NONLINEAR_SHARE * at_stake
+        # Beside a large error the tolerance is wide, so the branch must also explain this very suspect.
+        without_it = _drop(local, columns[:, is_needed])
+        own_part = trial.residuals.normalized[group[suspect - _PATTERNS]] ** 2
+        is_needed[suspect] = True
+        gain = _drop(local, columns[:, is_needed]) - without_it
+        is_needed[suspect] = without_it < by_meters - tolerance or gain > 0.5 * own_part
+    return group[~is_needed[_PATTERNS:]]
+
+
+def _ends(trial: Trial, chosen: Ints, branch: int) -> tuple[Mask, Mask]:
+    """Whether each meter's reading holds the flow at the branch's from end, and at its to end."""
+    meters = trial.coverage.meters
+    branches, size = meters.network.branches, len(meters.network.buses)
+    terminal = np.where(meters.family[chosen] == Family.VOLTAGE, -1, meters.terminal[chosen])
+    at_from = (terminal == size + branch) | (terminal == branches.from_bus[branch])
+    return at_from, (terminal == size + len(branches) + branch) | (terminal == branches.to_bus[branch])
+
+
+def _flow_error_patterns(trial: Trial, chosen: Ints, branch: int) -> Floats:
     """How these meters would see an error in the branch's P flow, its Q flow, and its reactive loss."""
-    meters, fit = trial.coverage.meters, trial.fit
-    network = meters.network
-    size, terminal = len(network.buses), meters.terminal[chosen]
-    at_from = (terminal == size + branch) | (terminal == network.branches.from_bus[branch])
-    at_to = (terminal == size + len(network.branches) + branch) | (
-        terminal == network.branches.to_bus[branch]
-    )
-    through, is_power = at_from * 1.0 - at_to, meters.family[chosen] == Family.POWER
-    is_p, is_q = is_power & (meters.channel[chosen] == 0), is_power & (meters.channel[chosen] == 1)
-    return (
-        np.column_stack([through * is_p, through * is_q, (at_from | at_to) * is_q]) / fit.sigma[chosen, None]
-    )
+    at_from, at_to = _ends(trial, chosen, branch)
+    power = np.column_stack([at_from * 1.0 - at_to, 1j * (at_from * 1.0 - at_to), 1j * (at_from | at_to)])
+    return trial.fit.response_to_power(chosen, power)
 
 
-def _drop(covariance: Floats, residual: Floats, patterns: Floats) -> float:
+def _drop(local: Neighbourhood, patterns: Floats) -> float:
     """How far J falls when errors of these patterns are free."""
-    seen = patterns.T @ covariance @ patterns
-    scale = 1 / np.sqrt(np.maximum(np.diag(seen), 1e-12 * (patterns**2).sum(axis=0)) + 1e-300)
-    pull = scale * (patterns.T @ residual)
-    return float(pull @ np.linalg.pinv(seen * np.outer(scale, scale), rcond=1e-8, hermitian=True) @ pull)
+    seen = patterns.T @ local.covariance @ patterns
+    is_seen = np.diag(seen) > 1e-10 * (patterns**2).sum(axis=0)
+    scale = np.diag(seen)[is_seen] ** -0.5
+    pull = scale * (patterns.T @ local.residual)[is_seen]
+    values, vectors = np.linalg.eigh(seen[np.ix_(is_seen, is_seen)] * np.outer(scale, scale))
+    return float(((pull @ vectors)[values > 1e-8] ** 2 / values[values > 1e-8]).sum())

@@ -38,15 +38,17 @@ class _Relatives:
     errors: dict[int, float]  # of those that could take the suspect's place
 
 
-def review_suspects(trial: Trial, limit: float, is_critical_anyway: Mask) -> Review:
+def review_suspects(trial: Trial, limit: float, margin: float, is_critical_anyway: Mask) -> Review:
     """`is_critical_anyway` marks the meters that are critical even with every suspect in the fit."""
     candidates = np.flatnonzero((trial.fit.used | trial.left_out) & ~trial.coverage.meters.is_virtual)
     survey = _Survey(trial, candidates, is_critical_anyway)
-    relatives = {suspect: survey.relatives(suspect) for suspect in trial.suspects.tolist()}
+    relatives = {suspect: survey.relatives(suspect, margin) for suspect in trial.suspects.tolist()}
     review = Review([], {suspect: dict(found.errors) for suspect, found in relatives.items()})
     for cluster in _clusters(trial, relatives):
         others = _pool(trial, [relatives[suspect] for suspect in cluster], len(cluster))
-        _search(neighbourhood(trial, cluster, others), len(cluster), limit, is_critical_anyway, review)
+        _search(
+            neighbourhood(trial, cluster, others), len(cluster), limit**2, margin, is_critical_anyway, review
+        )
     return review
 
 
@@ -61,7 +63,7 @@ class _Survey:
         self._noticeable = np.sqrt(np.maximum(_RELATED / (1 - _RELATED) * self._spread, LEAST_SENSITIVITY))
         self._became_critical = trial.coverage.is_critical & ~is_critical_anyway
 
-    def relatives(self, suspect: int) -> _Relatives:
+    def relatives(self, suspect: int, margin: float) -> _Relatives:
         fit = self._fit
         scale = (1 + fit.estimate_variance[suspect]) ** -0.5
         link = fit.response(self._candidates, scale * fit.influence(suspect))
@@ -73,7 +75,7 @@ class _Survey:
         residual = fit.residual[meters] - link * own
         correlation = link**2 / sensitivity
 
-        fits_as_well = residual**2 / sensitivity > own**2 - MARGIN
+        fits_as_well = residual**2 / sensitivity > own**2 - margin
         is_in_its_set = self._became_critical[meters] & (correlation > 0.5)
         is_rival = is_in_fit & (
             (fits_as_well & (correlation > 0.1)) | (correlation > _INSEPARABLE) | is_in_its_set
@@ -117,15 +119,15 @@ def _pool(trial: Trial, relatives: list[_Relatives], suspects: int) -> Ints:
 
 
 def _search(
-    local: Neighbourhood, suspects: int, limit: float, is_critical_anyway: Mask, review: Review
+    local: Neighbourhood, suspects: int, price: float, margin: float, is_critical_anyway: Mask, review: Review
 ) -> None:
     """Add to the review what the subsets of one neighbourhood show."""
-    price, own = limit**2, np.arange(suspects)
-    masks, scores = best_subsets(local.covariance, local.residual, suspects + 1, price, MARGIN)
+    own = np.arange(suspects)
+    masks, scores = best_subsets(local.covariance, local.residual, suspects + 1, price, margin)
     own_score = price * suspects - local.drop_in_objective(own)
     has_better = False
     for kept in np.argsort(scores, kind="stable"):
-        if scores[kept] > own_score + MARGIN:
+        if scores[kept] > own_score + margin:
             break
         members = np.flatnonzero(masks[kept] >> np.arange(len(local.meters)) & 1)
         # Among equals, such as the members of a critical set, a change would only go round in circles.
@@ -137,14 +139,18 @@ def _search(
             review.better.append((local.meters[own], local.meters[members]))
             has_better = True
         if masks[kept] & (2**suspects - 1) != 2**suspects - 1 and len(members) > 1:
-            _note_rivals(local, members, suspects, price, review)
+            _note_rivals(
+                local, members, suspects, price if len(members) > suspects else price - margin, review
+            )
 
 
-def _note_rivals(local: Neighbourhood, members: Ints, suspects: int, price: float, review: Review) -> None:
+def _note_rivals(
+    local: Neighbourhood, members: Ints, suspects: int, least_drop: float, review: Review
+) -> None:
     """Record an explanation that does without some suspects, unless it merely picks up noise."""
     inverse = np.linalg.inv(local.covariance[np.ix_(members, members)])
     errors = inverse @ local.residual[members]
-    if (errors**2 / np.diag(inverse)).min() < (price if len(members) > suspects else price - MARGIN):
+    if (errors**2 / np.diag(inverse)).min() < least_drop:
         return
     newcomers = members >= suspects
     for suspect in np.setdiff1d(np.arange(suspects), members):

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridlens import progress
 from gridlens.arrays import Ints, Mask
-from gridlens.baddata.rivals import review_suspects
+from gridlens.baddata.rivals import MARGIN, review_suspects
 from gridlens.baddata.selection import choose_suspects
 from gridlens.baddata.trial import Refitter, Trial
 from gridlens.observability.coverage import Coverage
@@ -16,8 +16,6 @@ WILD = 1000.0  # sigmas: an error that can bend the state too far for linear sta
 
 _MOST_ROUNDS = 40
 _MOST_SCREENINGS = 8
-# Suspects beyond this share of the redundancy mean that the model or the sigmas are wrong, not the meters.
-_MOST_SUSPECT_SHARE, _ALWAYS_PLAUSIBLE = 0.25, 8
 
 
 @dataclass(frozen=True)
@@ -30,14 +28,19 @@ class Explanation:
 
 
 class Search:
-    def __init__(self, refitter: Refitter, coverage: Coverage, limit: float, dof: int) -> None:
-        self._refitter, self._coverage, self._limit = refitter, coverage, limit
-        self._most_suspects = max(_ALWAYS_PLAUSIBLE, _MOST_SUSPECT_SHARE * dof)
+    def __init__(
+        self, refitter: Refitter, coverage: Coverage, limit: float, dof: int, noise: float = 1.0
+    ) -> None:
+        """`noise` is how many times its sigma a good meter scatters; the limit grows with it."""
+        self._refitter, self._coverage = refitter, coverage
+        self._limit, self._margin = noise * limit, noise**2 * MARGIN
+        # More suspects than this mean that the model or the sigmas are wrong, not the meters.
+        self._most_suspects = min(2 + 0.3 * dof, 50 + 0.03 * dof)
         self._tried: set[bytes] = set()
         self._latest = coverage
 
     def run(self) -> Explanation:
-        trial = self._first_trial()
+        trial = self.first_trial()
         for _ in range(_MOST_ROUNDS):
             if not trial.fit.has_covariance or len(trial.suspects) > self._most_suspects:
                 break
@@ -45,7 +48,7 @@ class Search:
             if changed is None:
                 if trial.residuals.exceeds(self._limit)[trial.fit.used].any():
                     break
-                review = review_suspects(trial, self._limit, self._coverage.is_critical)
+                review = review_suspects(trial, self._limit, self._margin, self._coverage.is_critical)
                 changed = self._with_better_suspects(trial, review.better)
                 if changed is None:
                     return Explanation(trial, True, review.rivals)
@@ -53,7 +56,7 @@ class Search:
             progress.stage(f"Looking for bad data: {count(len(trial.suspects), 'suspect')} so far")
         return Explanation(trial, False)
 
-    def _first_trial(self) -> Trial:
+    def first_trial(self) -> Trial:
         """Screen out wild readings on the linear model, which cannot diverge, before the first estimate."""
         left_out = np.zeros(len(self._coverage.available), dtype=bool)
         for _ in range(_MOST_SCREENINGS):

@@ -11,6 +11,7 @@ from gridlens.estimation.fit import Fit
 
 # Below this share of a meter's error in its own residual, rounding decides the quotient.
 LEAST_SENSITIVITY = 1e-8
+_FEWEST_FOR_A_SCALE = 20
 
 
 def residual_limit(false_alarm: float, tested: int) -> float:
@@ -32,6 +33,18 @@ class ChiSquareTest:
 
 def chi_square_test(statistic: float, dof: int, false_alarm: float) -> ChiSquareTest:
     return ChiSquareTest(statistic, dof, float(special.chdtri(dof, false_alarm)) if dof > 0 else np.nan)
+
+
+def excess_noise(normalized: Floats) -> float:
+    """How many times their sigmas the bulk of the meters scatter; 1 unless that is beyond doubt.
+
+    The median ignores gross errors. Residuals are correlated, so it is trusted as a third as many would be.
+    """
+    size = np.abs(normalized[~np.isnan(normalized)])
+    if len(size) < _FEWEST_FOR_A_SCALE:
+        return 1.0
+    scale = float(np.median(size) / special.ndtri(0.75))
+    return scale if scale > 1.1 + 4 * 1.17 / np.sqrt(len(size) / 3) else 1.0
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,13 @@ class BadData(StrEnum):
     OFF = "off"
 
 
+class Method(StrEnum):
+    WLS = "wls"
+    DC = "dc"
+    LAV = "lav"
+    SHGM = "shgm"
+
+
 def estimate(
     network: options.NetworkArgument,
     meters: options.MetersArgument,
@@ -35,6 +42,10 @@ def estimate(
         float | None,
         typer.Option(metavar="K", help="A fixed limit for normalized residuals, in place of that rate."),
     ] = None,
+    method: Annotated[
+        Method, typer.Option(help="wls: least squares. dc: angles alone. lav, shgm: robust estimates.")
+    ] = Method.WLS,
+    leverage: Annotated[bool, typer.Option("--leverage", help="List the leverage points.")] = False,
     zero_injection: options.ZeroInjectionOption = options.ZeroInjection.OFF,
     pseudo: options.PseudoOption = None,
     accuracy: options.AccuracyOption = options.Accuracy.NORMAL,
@@ -65,6 +76,8 @@ def estimate(
             threshold=threshold,
             zero_injection=zero_injection.value,
             pseudo=offered,
+            method=method.value,
+            leverage=leverage,
         )
         if output:
             progress.stage(f"Writing {output}")

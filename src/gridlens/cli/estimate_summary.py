@@ -28,6 +28,7 @@ def print_summary(result: Result, network: Network) -> None:
     )
     if result.converged:
         terminal.line(_fit_line(result))
+        _print_least_sensitive(meters)
         _print_state(buses)
     if singles:
         _print_wrong_meters(singles, meters)
@@ -55,40 +56,55 @@ def _verdict(result: Result, singles: list[dict[str, Any]], doubts: list[dict[st
     if doubts:
         found.append(f"{count(len(doubts), 'error')} that no single meter can be blamed for")
     test = result.detection["chi_square"]
+    fits = test is not None and test["passed"]
     if not found and result.detection["largest_normalized_residual"] is None:
         found.append("no reading could be checked")
     elif not found and result.detection["bad_data"] == "off":
         found.append("bad data was not looked for")
     elif not found:
-        found.append("no bad data found" if test["passed"] else "no meter stands out, but the fit is poor")
+        found.append("no bad data found" if fits else "no meter stands out, but the fit is poor")
     if not result.observable:
         return (
             f"Incomplete estimate: {count(len(result.unobservable_buses), 'bus is', 'buses are')} blind; {'; '.join(found)}.",
             "red",
         )
-    is_clean = test["passed"] and not doubts and not result.warnings
+    is_clean = fits and not doubts and not result.warnings
     return f"State estimated; {'; '.join(found)}.", "green" if is_clean else "yellow"
 
 
 def _fit_line(result: Result) -> str:
     test, largest = result.detection["chi_square"], result.detection["largest_normalized_residual"]
+    if test is None:
+        return f"J = {result.objective:,.6g}."
     if result.dof == 0:
         return "No reading is redundant, so none can be checked."
-    text = f"J = {result.objective:,.6g} with {count(result.dof, 'degree')} of freedom: {'within' if test['passed'] else 'above'} the χ² limit of {test['limit']:,.6g}."
+    text = f"{'J' if result.method in ('wls', 'dc') else 'Least-squares J'} = {test['statistic']:,.6g} with {count(result.dof, 'degree')} of freedom: {'within' if test['passed'] else 'above'} the χ² limit of {test['limit']:,.6g}."
     if largest is not None:
         text += f" Largest normalized residual {largest:.2f}, limit {result.detection['limit']:.2f}."
     return text
 
 
+def _print_least_sensitive(meters: Columns) -> None:
+    threshold = np.where(meters["status"] == "ok", meters["threshold"], np.nan)
+    if not np.isnan(threshold).all():
+        meter = np.nanargmax(threshold)
+        size = f"{meters['detectable_error'][meter]:.3g} {meters['unit'][meter]} ({threshold[meter]:.1f} σ)"
+        terminal.line(f"Least checked: {meters['id'][meter]}, where an error below {size} would go unseen.")
+
+
 def _print_state(buses: Columns) -> None:
     magnitude = np.where(buses["vm_pu"] > 0, buses["vm_pu"], np.nan)
+    by, title = magnitude, "Lowest and highest voltages"
     if np.isnan(magnitude).all():
+        by, title = buses["va_deg"], "Lowest and highest angles"
+    if np.isnan(by).all():
         return
     shown = np.arange(len(magnitude))
-    title = "State"
     if len(shown) > _MOST_BUSES_SHOWN:
-        order = np.argsort(magnitude)[: np.count_nonzero(~np.isnan(magnitude))]
-        shown, title = np.array(list(dict.fromkeys([*order[:2], *order[-2:]]))), "Lowest and highest voltages"
+        order = np.argsort(by)[: np.count_nonzero(~np.isnan(by))]
+        shown = np.array(list(dict.fromkeys([*order[:2], *order[-2:]])))
+    else:
+        title = "State"
     terminal.line()
     terminal.heading(title)
     terminal.table(
@@ -151,6 +167,9 @@ def _layout_notes(result: Result, meters: Columns) -> list[str]:
         notes.append(
             f"Restored with {count(len(result.restored_with), 'forecast')}: {listing(result.restored_with)}."
         )
+    if result.leverage_points is not None:
+        ids = [point["id"] for point in result.leverage_points]
+        notes.append(f"Leverage points, whose errors can hide: {listing(ids) or 'none'}.")
     for status, text in (
         ("critical", "Critical, so that an error would go unseen"),
         ("lost", "Lost in this scan"),

@@ -1,15 +1,18 @@
 """The AC measurement equations of one layout."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from gridlens.arrays import Complexes, Floats
 from gridlens.estimation import kernels
+from gridlens.estimation.linear_models import LinearModel, no_load_model
 from gridlens.estimation.scan import Scan
 from gridlens.linalg.blocks import empty_blocks
 from gridlens.linalg.normal import NormalEquations
 from gridlens.meters.kinds import Family
+from gridlens.meters.readings import exact_readings
 from gridlens.meters.sites import Sites
 
 
@@ -36,6 +39,20 @@ class Equations:
             int(sites.family_start[Family.VOLTAGE]),
             int(sites.family_start[Family.RECTANGULAR_CURRENT]),
         )
+
+    @cached_property
+    def linear_model(self) -> LinearModel:
+        return no_load_model(self.sites)
+
+    def from_linear(self, state: Floats) -> Floats:
+        """From the linear model's unknowns, in which a switch current is taken against its node's voltage."""
+        state[:, 1] += self.holds_voltage
+        if not self.holds_voltage.all():
+            structure, switches = self.sites.structure, np.flatnonzero(~self.holds_voltage)
+            nodes = structure.rank[self.sites.meters.network.topology.node[structure.order[switches]]]
+            current = (state[switches, 1] + 1j * state[switches, 0]) * np.exp(1j * state[nodes, 0])
+            state[switches] = np.column_stack([current.imag, current.real])
+        return state
 
     def new_linearisation(self) -> Linearisation:
         phasors = np.empty((len(self.holds_voltage), 3), dtype=complex)
@@ -68,6 +85,13 @@ class Equations:
         kernels.subtract_curvature(
             self.rows, normal.structure.rows, at.phasors, at.jacobian, pull, normal.values
         )
+
+    def terminal_powers(self, state: Floats) -> Complexes:
+        return self.sites.meters.network.terminal_powers(self.slots(state))
+
+    def readings(self, state: Floats) -> Floats:
+        """What each meter would read without error, in its own unit."""
+        return exact_readings(self.sites.meters, self.slots(state))
 
     def slots(self, state: Floats) -> Complexes:
         """The state as complex values, in the network's order."""

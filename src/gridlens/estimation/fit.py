@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from gridlens.arrays import Floats, Ints, Mask
+from gridlens.arrays import Complexes, Floats, Ints, Mask
 from gridlens.estimation.scan import Scan
 from gridlens.linalg.covariance import covariance_among, rows_times
 from gridlens.linalg.normal import NormalEquations
+from gridlens.meters.kinds import Family
 from gridlens.meters.sites import Sites
 
 
@@ -72,6 +73,23 @@ class Fit:
             rows_times(self.sites.structure.rows, self.jacobian, self.sites.channel[meters], move)
             / self.sigma[meters]
         )
+
+    def response_to_power(self, meters: Ints, power: Complexes) -> Floats:
+        """How these meters would follow extra power at their terminals; `power` has a row for each meter."""
+        sites, table = self.sites, self.sites.meters
+        site, side = np.divmod(sites.channel[meters], 2)
+        reads = np.where(side == 0, 1, -1j) * (table.family[meters] == Family.POWER)
+        # A current's channel reads Re(c·I), and I = conj(S/V). Its row of the Jacobian gives c away.
+        for k in np.flatnonzero(table.is_current[meters]):
+            rows = sites.structure.rows
+            entry = np.arange(rows.start[site[k]], rows.start[site[k] + 1])
+            admittance = table.network.admittance.data[sites.terminal_entry[entry]]
+            strongest = entry[np.abs(admittance).argmax()]
+            (angle, magnitude), own = self.state[rows.column[strongest]], self.state[sites.own_slot[site[k]]]
+            by_angle, by_magnitude = self.jacobian[strongest, side[k]]
+            turned = complex(by_magnitude, -by_angle / magnitude) / admittance[strongest - entry[0]]
+            reads[k] = np.conj(turned * np.exp(1j * (own[0] - angle)) / own[1])
+        return np.nan_to_num((reads[:, None] * power).real) / self.sigma[meters, None]
 
     def covariance_among(self, meters: Ints) -> Floats:
         """Of these meters' estimates."""

@@ -16,7 +16,7 @@ from gridlens.estimation.scan import Scan, make_scan
 from gridlens.estimation.start import LinearStart
 from gridlens.meters.kinds import Kind, Source
 from gridlens.meters.plans import plan_of
-from gridlens.meters.sites import Sites, find_sites
+from gridlens.meters.sites import find_sites
 
 _VOLTAGE_SPREAD = 0.05
 _ANGLE_SPREAD, _DROP_SPREAD = 0.05, 0.02  # across a branch
@@ -24,9 +24,10 @@ _FADING = (1.0, 4.0, 16.0)
 _STEPS_PER_STAGE = 12
 
 
-def guided_start(sites: Sites, scan: Scan, sigma: Floats) -> Floats | None:
-    """A state in the order of `sites`, or None where even the guided problem cannot be factored."""
-    meters, gauge = sites.meters, scan.gauge
+def guided_start(own_equations: Equations, scan: Scan, sigma: Floats) -> Floats | None:
+    """A state in the equations' own order, or None where even the guided problem cannot be factored."""
+    sites, gauge = own_equations.sites, scan.gauge
+    meters = sites.meters
     value, used = scan.value, sites.gather(scan.weight) > 0
     network = meters.network
     topology, size = network.topology, len(network.buses)
@@ -46,7 +47,7 @@ def guided_start(sites: Sites, scan: Scan, sigma: Floats) -> Floats | None:
 
     guided = find_sites(meters.followed_by(forecasts))
     to_guided = sites.structure.rank[guided.structure.order]
-    equations = Equations(guided)
+    equations = type(own_equations)(guided)
     newton, state = Newton(equations), None
     for fading in _FADING:
         stage = make_scan(

@@ -12,7 +12,6 @@ from gridlens.estimation.newton import Newton, Solution
 from gridlens.estimation.scan import Gauge, Scan, make_scan, working_sigmas
 from gridlens.estimation.start import LinearStart
 from gridlens.linalg.blocks import remainder
-from gridlens.meters.sites import Sites
 
 _DIRECT_STEPS, _GUIDED_STEPS = 25, 300
 _SMOOTH_FACTORISATIONS = 4  # more than this shows a landscape that may hold other minima
@@ -21,10 +20,9 @@ _DISTINCT_STATE = 1e-3
 
 
 class WlsSolver:
-    def __init__(self, sites: Sites) -> None:
-        self.sites = sites
-        self.sigma = working_sigmas(sites.meters)
-        self.equations = Equations(sites)
+    def __init__(self, equations: Equations) -> None:
+        self.equations, self.sites = equations, equations.sites
+        self.sigma = working_sigmas(self.sites.meters)
         self._start = LinearStart(self.equations)
         self._newton = Newton(self.equations)
 
@@ -45,7 +43,7 @@ class WlsSolver:
             direct = None if start is None else newton.minimise(scan, start, most_steps=_DIRECT_STEPS)
             if direct and direct.converged and direct.factorisations <= _SMOOTH_FACTORISATIONS:
                 return direct
-            start = guided_start(self.sites, scan, self.sigma) if patient else None
+            start = guided_start(self.equations, scan, self.sigma) if patient else None
             if start is None:
                 return direct or Solution(
                     np.full((self.sites.structure.size, 2), np.nan), np.nan, 0, 0, False
@@ -53,7 +51,9 @@ class WlsSolver:
             return _better_of(direct, newton.minimise(scan, start, most_steps=_GUIDED_STEPS))
 
     def fit(self, scan: Scan, start: Floats | None = None, *, patient: bool = True) -> Fit:
-        solution = self.solve(scan, start, patient=patient)
+        return self.fit_of(scan, self.solve(scan, start, patient=patient))
+
+    def fit_of(self, scan: Scan, solution: Solution) -> Fit:
         at = self.equations.new_linearisation()
         self.equations.linearise(solution.state, scan, at)
         return Fit(
@@ -75,6 +75,7 @@ class WlsSolver:
         if problem is None:
             return None
         linear_scan, state = problem
+        state[:, 0] -= linear_scan.gauge.turn
         residual = remainder(self.sites.structure.rows, self._start.jacobian, linear_scan.target, state)
         residual = self.sites.gather(residual) / self.sigma
         return Fit(

@@ -40,7 +40,8 @@ class Scope:
 
     @cached_property
     def magnitude_is_known(self) -> Mask:
-        return self._second_is_known[self.coverage.meters.network.topology.node] & self.live
+        node = self.coverage.meters.network.topology.node
+        return self._second_is_known[node] & self.live & (not self.angles_only)
 
     @cached_property
     def has_angle_meter(self) -> Mask:
@@ -57,7 +58,7 @@ class Scope:
 
     @cached_property
     def is_blind(self) -> Mask:
-        return self.live & ~(self.angle_is_known & self.magnitude_is_known)
+        return self.live & ~(self.angle_is_known & (self.magnitude_is_known | self.angles_only))
 
     @cached_property
     def flow_is_known(self) -> Mask:

@@ -81,7 +81,7 @@ def service_warnings(outcome: Outcome) -> list[str]:
             f"The readings show voltage or flow at {_buses(outcome, unsupplied)}, which the network file leaves without supply. Check the branch statuses."
         )
     in_loop = np.append(topology.in_switch_loop, False)[meters.branch]
-    flowing = ~layout.usable & shows_flow(meters) & ~in_loop
+    flowing = ~layout.in_service & shows_flow(meters) & ~in_loop
     if flowing.any():
         names = network.branch_names(np.unique(meters.branch[flowing & (meters.branch >= 0)]))
         where = f"branch {listing(names)}" if names else "their buses"
@@ -104,7 +104,7 @@ def estimate_warnings(outcome: Outcome, buses: Columns, test: ChiSquareTest) -> 
         warnings.append(
             f"Only current magnitudes ({listing(meters.id[spare_currents], 4)}) reach some blind buses. A magnitude has no direction, so a solution from them may not be unique, and none is given."
         )
-    if not fit.converged:
+    if not outcome.estimate.converged:
         advice = "Check the units, the virtual meters and the network model"
         advice += (
             "."
@@ -112,6 +112,11 @@ def estimate_warnings(outcome: Outcome, buses: Columns, test: ChiSquareTest) -> 
             else ", or let --bad-data correct set wild readings aside."
         )
         return [*warnings, f"The estimate did not converge, so there are no figures. {advice}"]
+    if not fit.converged:
+        return [
+            *warnings,
+            "Least squares does not converge on these readings, so the statistics are withheld.",
+        ]
     if not fit.has_covariance:
         warnings.append(
             "The gain matrix is singular at the solution, so standard deviations and bad-data tests are withheld."
@@ -132,7 +137,15 @@ def estimate_warnings(outcome: Outcome, buses: Columns, test: ChiSquareTest) -> 
         warnings.append(
             f"The solution may not be unique: another state fits as well, and differs at {_buses(outcome, differs)}."
         )
-    if not test.passed and not any(fit.used[finding.meters[0]] for finding in outcome.findings):
+    if outcome.options.method == "dc" and outcome.findings:
+        warnings.append(
+            "The DC model has no losses and no voltage profile. A finding may be the model's error, not the meter's."
+        )
+    if outcome.noise > 1:
+        warnings.append(
+            f"The readings scatter about {outcome.noise:.1f} times as much as their sigmas say, so the limit for bad data was raised by as much. Check the sigmas and the network model."
+        )
+    elif not test.passed and not any(fit.used[finding.meters[0]] for finding in outcome.findings):
         reason = (
             "Bad-data processing is off."
             if outcome.options.bad_data == "off"

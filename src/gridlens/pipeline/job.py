@@ -4,11 +4,13 @@ import numpy as np
 
 from gridlens import progress
 from gridlens.grid.network import Network
+from gridlens.meters.kinds import Kind
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.plans import with_pseudo
 from gridlens.meters.service import can_be_used, live_buses
 from gridlens.observability.coverage import Coverage
 from gridlens.observability.restoration import restore, suggest_meters
+from gridlens.observability.rows import Side
 from gridlens.pipeline.layout import Layout
 from gridlens.pipeline.options import Options, check_binding, prepared, require_readings
 from gridlens.pipeline.plausibility import refuse_implausible_voltages
@@ -25,6 +27,8 @@ def estimate(
     threshold: float | None = None,
     zero_injection: str | None = None,
     pseudo: Measurements | None = None,
+    method: str = "wls",
+    leverage: bool = False,
 ) -> Result:
     """Check observability, estimate what can be known, and deal with bad data.
 
@@ -34,22 +38,30 @@ def estimate(
         threshold: a limit for normalized residuals, in place of the one that `false_alarm` gives.
         zero_injection: `auto` holds each bus without load or source at exactly zero.
         pseudo: forecasts, of which the fewest that restore observability are used.
+        method: `wls`; `dc` for angles alone; or the robust `lav` or `shgm`.
+        leverage: also list the leverage points.
     """
-    options = Options(bad_data, false_alarm, threshold)
+    options = Options(bad_data, false_alarm, threshold, method, leverage)
     table = prepared(network, meters, zero_injection)
     require_readings(meters)
-    refuse_implausible_voltages(meters)
+    if method != "dc":
+        refuse_implausible_voltages(meters)
     own_rows = len(table)
     if pseudo is not None:
         check_binding(network, pseudo)
         require_readings(pseudo)
-        table = _restored(table, pseudo)
+        table = _restored(
+            table, pseudo.take(np.isin(pseudo.kind, (Kind.P, Kind.VA))) if method == "dc" else pseudo
+        )
 
-    layout = Layout(table)
+    layout = Layout(table, method)
     outcome = estimate_and_treat(layout, table.value * table.to_per_unit, options)
     progress.stage("Collecting the results")
+    sides = (Side.ACTIVE,) if method == "dc" else tuple(Side)
     is_blind = outcome.scope.is_blind.any()
-    would_restore = suggest_meters(layout.coverage, layout.live) if is_blind else table.take(np.arange(0))
+    would_restore = (
+        suggest_meters(layout.coverage, layout.live, sides) if is_blind else table.take(np.arange(0))
+    )
     position = np.arange(len(table))
     listed = (position < len(meters)) | (position >= own_rows)
     return Result(outcome, listed, table.id[own_rows:].tolist(), would_restore)

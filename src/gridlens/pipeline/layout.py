@@ -6,10 +6,13 @@ import numpy as np
 
 from gridlens import progress
 from gridlens.arrays import Floats, Mask
+from gridlens.estimation.dc import DcEquations
+from gridlens.estimation.equations import Equations
 from gridlens.estimation.fit import Fit
 from gridlens.estimation.scan import Gauge, Scan
 from gridlens.estimation.wls import WlsSolver
 from gridlens.linalg.normal import PINNED
+from gridlens.meters.kinds import Kind
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.service import can_be_used, live_buses
 from gridlens.meters.sites import find_sites
@@ -21,19 +24,21 @@ _DAMPED_SHARE = 1e-9
 
 
 class Layout:
-    def __init__(self, meters: Measurements) -> None:
+    def __init__(self, meters: Measurements, method: str = "wls") -> None:
         progress.stage("Analysing the layout")
-        self.meters = meters
+        self.meters, self.method = meters, method
         self.live = live_buses(meters)
-        self.usable = can_be_used(meters, self.live)
+        self.in_service = self.usable = can_be_used(meters, self.live)
+        if method == "dc":
+            self.usable = self.usable & ((meters.kind == Kind.P) | (meters.kind == Kind.VA))
         self.coverage = Coverage(meters, self.usable & meters.is_present)
-        self.solver = WlsSolver(find_sites(meters))
+        self.solver = WlsSolver((DcEquations if method == "dc" else Equations)(find_sites(meters)))
 
     def scope(self, available: Mask) -> Scope:
         available = available & self.usable
         if not np.array_equal(available, self.coverage.available):
             self.coverage = self.coverage.updated(available)
-        return find_scope(self.coverage, self.live)
+        return find_scope(self.coverage, self.live, angles_only=self.method == "dc")
 
     def gauge(self, scope: Scope) -> Gauge:
         network, order = self.meters.network, self.solver.sites.structure.order
@@ -41,7 +46,8 @@ class Layout:
         anchor = PINNED * scope.free_unknowns
         if not topology.holds_voltage.all() and scope.used.any():
             weakest = self.solver.sigma[scope.used].max() ** -2
-            anchor[~topology.holds_voltage] *= _DAMPED_SHARE * weakest / PINNED
+            is_loose = ~topology.holds_voltage & scope.free_unknowns.any(axis=1)
+            anchor[is_loose] = _DAMPED_SHARE * weakest
         turn = np.where(scope.has_angle_meter, 0.0, network.buses.stored_angle[topology.reference])
         return Gauge(anchor[order], (turn[topology.island] * topology.holds_voltage)[order])
 

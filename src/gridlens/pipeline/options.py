@@ -13,6 +13,7 @@ from gridlens.meters.plans import with_zero_injections
 from gridlens.wording import quoted
 
 BAD_DATA_MODES = ("correct", "remove", "report", "off")
+METHODS = ("wls", "dc", "lav", "shgm")
 
 
 @dataclass(frozen=True)
@@ -20,8 +21,11 @@ class Options:
     bad_data: str = "correct"
     false_alarm: float = 0.01
     threshold: float | None = None
+    method: str = "wls"
+    leverage: bool = False
 
     def __post_init__(self) -> None:
+        check_choice("method", self.method, METHODS)
         check_choice("bad_data", self.bad_data, BAD_DATA_MODES)
         check_number("false_alarm", self.false_alarm, 0, 1, "Give a rate between 0 and 1, such as 0.01")
         if self.threshold is not None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridlens.arrays import Mask
+from gridlens.baddata.leverage import has_high_hat_value
 from gridlens.baddata.statistics import ChiSquareTest, chi_square_test
 from gridlens.errors import EstimationError
 from gridlens.meters.measurements import Measurements
@@ -34,11 +35,13 @@ class Result:
             "branches": tables.branches(),
             "measurements": {name: column[listed] for name, column in tables.measurements().items()},
         }
-        self._failed = not fit.converged
-        self.converged: bool = fit.converged and bool(fit.used.any())
+        estimate = outcome.estimate
+        self._failed = not estimate.converged
+        self.method: str = outcome.options.method
+        self.converged: bool = estimate.converged and bool(fit.used.any())
         self.observable: bool = not scope.is_blind.any()
-        self.iterations: int = fit.iterations
-        self.objective: float | None = number(fit.objective) if self.converged else None
+        self.iterations: int = estimate.iterations
+        self.objective: float | None = number(estimate.objective) if self.converged else None
         self.dof: int = outcome.dof
         self.unobservable_buses: list[Any] = labels[scope.is_blind].tolist()
         self.de_energised_buses: list[Any] = labels[~scope.live].tolist()
@@ -58,9 +61,10 @@ class Result:
             "false_alarm": false_alarm,
             "limit": outcome.limit,
             "largest_normalized_residual": number(np.abs(tested).max()) if len(tested) else None,
-            "chi_square": _test_record(classic) if self.converged else None,
+            "chi_square": _test_record(classic) if self.converged and fit.converged else None,
             "composed_chi_square": _test_record(composed) if len(tested) else None,
         }
+        self.leverage_points = _leverage_points(outcome) if outcome.options.leverage else None
         self.warnings: list[str] = [
             *meters.network.warnings,
             *meters.warnings,
@@ -106,6 +110,7 @@ _HEAD_FIELDS = (
     "iterations",
     "objective",
     "dof",
+    "method",
     "solver",
     "unobservable_buses",
     "de_energised_buses",
@@ -113,6 +118,7 @@ _HEAD_FIELDS = (
     "would_restore",
     "bad_data",
     "detection",
+    "leverage_points",
     "warnings",
 )
 
@@ -120,6 +126,23 @@ _HEAD_FIELDS = (
 def result_tables(result: Result) -> dict[str, Columns]:
     """The tables as bare columns, for writers that need no DataFrame."""
     return result._columns
+
+
+def _leverage_points(outcome: Outcome) -> list[dict[str, Any]]:
+    """The most outlying first. A critical meter has a status of its own, and is not listed for its hat value."""
+    used, projections = outcome.final.fit.used, outcome.projections
+    hat = np.where(used, 1 - outcome.final.residuals.sensitivity, np.nan)
+    by_hat = has_high_hat_value(hat, outcome.scope.rank, int(np.count_nonzero(used)))
+    chosen = np.flatnonzero(by_hat | projections.is_leverage_point)
+    chosen = chosen[np.argsort(-(projections.statistic / projections.cutoff)[chosen], kind="stable")]
+    columns: Columns = {
+        "id": outcome.layout.meters.id,
+        "hat_value": hat,
+        "projection_statistic": projections.statistic,
+        "by_hat_value": by_hat,
+        "by_projection_statistic": projections.is_leverage_point,
+    }
+    return records({name: column[chosen] for name, column in columns.items()})
 
 
 def _test_record(test: ChiSquareTest) -> dict[str, Any]:

@@ -5,9 +5,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from gridlens.arrays import Complexes, Objects
+from gridlens.arrays import Objects
 from gridlens.baddata.findings import Blame
-from gridlens.meters.readings import difference, exact_readings
+from gridlens.meters.readings import difference
 from gridlens.pipeline.estimator import bus_voltages
 from gridlens.pipeline.treatment import Outcome
 
@@ -27,22 +27,23 @@ class Tables:
     def __init__(self, outcome: Outcome) -> None:
         self.outcome, self.meters = outcome, outcome.layout.meters
         self.network = self.meters.network
-        fit = outcome.final.fit
+        fit, self.equations = outcome.estimate, outcome.layout.solver.equations
         self.state = fit.state if fit.converged else np.full_like(fit.state, np.nan)
-        self.slots: Complexes = outcome.layout.solver.equations.slots(self.state)
 
         scope, terminals = outcome.scope, self.network.terminals
-        power = self.network.terminal_powers(self.slots) * self.network.base_mva
+        power = self.equations.terminal_powers(self.state)
         is_known = scope.flow_is_known.copy()
         is_known[len(scope.live) :][np.tile(self.network.topology.in_switch_loop, 2)] = False
-        self.power = np.where(is_known, np.column_stack([power.real, power.imag]), np.nan)
+        self.power = np.where(
+            is_known, np.column_stack([power.real, power.imag]) * self.network.base_mva, np.nan
+        )
         self.power[~scope.live[terminals.bus]] = 0
 
     def buses(self) -> Columns:
         scope, fit = self.outcome.scope, self.outcome.final.fit
         magnitude, angle = bus_voltages(scope, self.state[fit.sites.structure.rank])
         sigma = np.full((len(magnitude), 2), np.nan)
-        if fit.has_covariance:
+        if fit.has_covariance and self.outcome.estimate.converged:
             variance = fit.state_variance[self.network.topology.node]
             sigma = np.sqrt(np.where(variance < 1e-100, 0, variance))  # a reference angle is exact
         return {
@@ -72,7 +73,7 @@ class Tables:
     def measurements(self) -> Columns:
         outcome, meters = self.outcome, self.meters
         is_known = outcome.scope.can_be_predicted & outcome.layout.usable
-        estimate = np.where(is_known, exact_readings(meters, self.slots), np.nan)
+        estimate = np.where(is_known, self.equations.readings(self.state), np.nan)
         residual = difference(meters, meters.value, estimate)
         estimate = np.where(meters.is_angle & ~np.isnan(residual), meters.value - residual, estimate)
         status = self._statuses()
@@ -91,6 +92,7 @@ class Tables:
             "cne": residuals.composed_normalized_error,
             "threshold": threshold,
             "detectable_error": threshold * meters.sigma,
+            "hat_value": 1 - residuals.sensitivity,
             "filtering_index": np.abs(residuals.composed_normalized_error) / threshold,
             "status": status,
         }

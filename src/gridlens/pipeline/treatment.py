@@ -1,15 +1,19 @@
 """What is done about bad data, and the estimate that is left."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from gridlens import progress
 from gridlens.arrays import Floats, Ints, Mask
 from gridlens.baddata.findings import Blame, Finding, affected_buses, draw_findings, unexplained_finding
+from gridlens.baddata.leverage import Projections, projection_statistics
 from gridlens.baddata.search import WILD, Explanation, Search
-from gridlens.baddata.statistics import residual_limit
+from gridlens.baddata.statistics import excess_noise, residual_limit
 from gridlens.baddata.trial import Trial
+from gridlens.estimation.fit import Fit
+from gridlens.estimation.robust import HUBER_BOUND, minimise_robustly
 from gridlens.observability.scope import Scope
 from gridlens.pipeline.layout import Layout, ScanProblem
 from gridlens.pipeline.options import Options
@@ -20,16 +24,38 @@ from gridlens.pipeline.plausibility import refuse_misread_table
 class Outcome:
     layout: Layout
     options: Options
-    scope: Scope  # before any meter was left out
-    final: Trial
+    scope: Scope  # before any single meter was left out
+    final: Trial  # the least-squares fit that the statistics come from
     limit: float
     findings: list[Finding] = field(default_factory=list)
     affected: dict[int, Ints] = field(default_factory=dict)  # by the position of an ambiguous finding
-    is_explained: bool = True
+    noise: float = 1.0  # how many times their sigmas the readings scatter, where that is clearly more
 
     @property
     def dof(self) -> int:
         return int(np.count_nonzero(self.final.fit.used)) - self.scope.rank
+
+    @cached_property
+    def projections(self) -> Projections:
+        return projection_statistics(self.layout.meters, self.final.fit.used)
+
+    @cached_property
+    def estimate(self) -> Fit:
+        """The fit whose state is reported: the final one, or a robust one of the same meters."""
+        fit, solver, method = self.final.fit, self.layout.solver, self.options.method
+        if method not in ("lav", "shgm") or not fit.used.any():
+            return fit
+        progress.stage("Estimating robustly")
+        start = fit
+        if not (fit.converged and np.abs(fit.residual[fit.used]).max() < WILD / 10):
+            problem = ScanProblem(solver, fit.scan.value, fit.scan.gauge)
+            start = Search(problem, self.final.coverage, self.limit, self.dof).first_trial().fit
+        bound = HUBER_BOUND * self.projections.weight if method == "shgm" else np.ones(len(fit.used))
+        with np.errstate(all="ignore"):
+            solution = minimise_robustly(
+                solver.equations, fit.scan, start.state, fit.sites.spread(bound), float(method == "shgm")
+            )
+        return solver.fit_of(fit.scan, solution)
 
 
 def estimate_and_treat(layout: Layout, value: Floats, options: Options) -> Outcome:
@@ -49,14 +75,23 @@ def estimate_and_treat(layout: Layout, value: Floats, options: Options) -> Outco
 
     explanation = Search(problem, coverage, limit, dof).run()
     refuse_misread_table(problem, explanation.trial, limit, dof, is_explained=explanation.is_clean)
+    noise = 1.0 if options.threshold else excess_noise(explanation.trial.residuals.normalized)
+    if noise > 1:  # the tail of all that noise would pass for gross errors
+        explanation, limit = Search(problem, coverage, limit, dof, noise).run(), noise * limit
     if not explanation.is_clean:
         plain = _leaving_out(nobody, explanation, problem, scope)
-        findings = unexplained_finding(plain, limit) if plain.fit.has_covariance else []
-        return Outcome(layout, options, scope, plain, limit, findings, is_explained=not findings)
+        return Outcome(layout, options, scope, plain, limit, unexplained_finding(plain, limit), noise=noise)
+    outcome = Outcome(
+        layout, options, scope, explanation.trial, limit, draw_findings(explanation), noise=noise
+    )
+    return _treated(outcome, explanation, problem)
 
-    findings = draw_findings(explanation)
-    left_out, abandoned = nobody.copy(), nobody.copy()
-    for finding in findings if options.bad_data != "report" else []:
+
+def _treated(outcome: Outcome, explanation: Explanation, problem: ScanProblem) -> Outcome:
+    """A corrected reading is just what the others predict, so correcting and removing give one estimate."""
+    layout, scope = outcome.layout, outcome.scope
+    left_out, abandoned = np.zeros((2, len(scope.used)), dtype=bool)
+    for finding in outcome.findings if outcome.options.bad_data != "report" else []:
         if finding.blame != Blame.ONE_OF:
             left_out[finding.meters] = True
         elif abs(finding.normalized_residual) > WILD:
@@ -64,20 +99,17 @@ def estimate_and_treat(layout: Layout, value: Floats, options: Options) -> Outco
     if abandoned.any():
         # One of them would wreck the estimate far and wide, and nothing says which. Do without them all.
         scope = layout.scope(scope.used & ~abandoned & ~left_out)
-        problem = ScanProblem(layout.solver, value, layout.gauge(scope))
-        left_out = (left_out | abandoned) & scope.can_be_predicted
-        final = Trial(problem.fit(scope.used), scope.coverage, left_out)
+        fit = ScanProblem(layout.solver, problem.value, layout.gauge(scope)).fit(scope.used)
+        final = Trial(fit, scope.coverage, (left_out | abandoned) & scope.can_be_predicted)
     else:
         final = _leaving_out(left_out, explanation, problem, scope)
+    holds_them = final.fit.has_covariance and not abandoned.any()
     affected = {
-        position: affected_buses(
-            explanation.trial if abandoned[finding.meters[0]] or not final.fit.has_covariance else final,
-            finding,
-        )
-        for position, finding in enumerate(findings)
+        position: affected_buses(final if holds_them else explanation.trial, finding)
+        for position, finding in enumerate(outcome.findings)
         if finding.blame == Blame.ONE_OF
     }
-    return Outcome(layout, options, scope, final, limit, findings, affected)
+    return replace(outcome, scope=scope, final=final, affected=affected)
 
 
 def _leaving_out(left_out: Mask, explanation: Explanation, problem: ScanProblem, scope: Scope) -> Trial:

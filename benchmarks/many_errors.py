@@ -1,0 +1,60 @@
+"""100 errors of 20 to 50 σ on case9241pegase. Times are for the whole of `gridlens.estimate`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import gridlens
+from benchmarks.measure import best_of, print_header, print_row
+from benchmarks.scenarios import noisy_scan, solved_case
+from gridlens.meters.plans import full_plan
+
+RUNS = {
+    "WLS, bad data off": {"bad_data": "off"},
+    "WLS, errors corrected": {},
+    "LAV, bad data off": {"method": "lav", "bad_data": "off"},
+    "SHGM, bad data off": {"method": "shgm", "bad_data": "off"},
+}
+
+
+def spoiled_scan():
+    """The clean scan, the scan with errors, and the errors in sigmas."""
+    network, truth = solved_case("case9241pegase")
+    clean, generator = noisy_scan(full_plan(network), truth), np.random.default_rng(0)
+    error = np.zeros(len(clean))
+    error[generator.choice(len(clean), 100, replace=False)] = generator.uniform(
+        20, 50, 100
+    ) * generator.choice([-1, 1], 100)
+    return clean, replace(clean, value=clean.value + error * clean.sigma), error
+
+
+def main():
+    clean, meters, error = spoiled_scan()
+    network, truth = solved_case("case9241pegase")
+    visible = set(clean.id[np.abs(error) > gridlens.estimate(network, clean).measurements["threshold"]])
+    estimator = gridlens.Estimator(network, clean)
+    print_header(
+        "Run",
+        "ms",
+        "Plain solves",
+        "Errors above their threshold found",
+        "Good meters blamed",
+        "RMS error of V, 1e-3 pu",
+    )
+    for title, options in RUNS.items():
+        result = gridlens.estimate(network, meters, **options)
+        plain, elapsed = best_of(
+            estimator.solve, lambda options=options: gridlens.estimate(network, meters, **options), rounds=10
+        )
+        named = {meter for finding in result.bad_data for meter in finding["ids"]}
+        counts = (
+            (f"{len(named & visible)} of {len(visible)}", len(named - set(clean.id[error != 0])))
+            if named
+            else ("–", "–")
+        )
+        miss = np.sqrt(np.mean((result.buses["vm_pu"] - np.abs(truth)) ** 2))
+        print_row(title, f"{elapsed * 1e3:.0f}", f"{elapsed / plain:.1f}", *counts, f"{miss * 1e3:.2f}")
+
+
+if __name__ == "__main__":
+    main()

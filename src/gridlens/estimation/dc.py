@@ -1,0 +1,51 @@
+"""The DC model: active power and angles alone, with no losses and every magnitude at 1."""
+
+from functools import cached_property
+
+import numpy as np
+
+from gridlens.arrays import Complexes, Floats
+from gridlens.estimation import kernels
+from gridlens.estimation.equations import Equations, Linearisation
+from gridlens.estimation.linear_models import LinearModel, dc_flows, dc_model
+from gridlens.estimation.scan import Scan
+from gridlens.linalg.blocks import remainder
+from gridlens.linalg.normal import NormalEquations
+from gridlens.meters.kinds import Kind
+
+
+class DcEquations(Equations):
+    @cached_property
+    def linear_model(self) -> LinearModel:
+        return dc_model(self.sites)
+
+    def linearise(self, state: Floats, scan: Scan, out: Linearisation) -> float:
+        jacobian, offset = self.linear_model
+        out.jacobian[:] = jacobian
+        out.residual[:] = remainder(self.sites.structure.rows, jacobian, scan.target - offset, state)
+        kernels.linearise_voltages(self.rows, state, scan.target, out.residual, out.jacobian)
+        return kernels.weighted_squares(scan.weight, out.residual)
+
+    def assemble_newton(
+        self, at: Linearisation, scan: Scan, residual: Floats, normal: NormalEquations
+    ) -> None:
+        normal.assemble(at.jacobian, scan.weight)
+
+    def from_linear(self, state: Floats) -> Floats:
+        return state + np.outer(self.holds_voltage, [0, 1])
+
+    def terminal_powers(self, state: Floats) -> Complexes:
+        network = self.sites.meters.network
+        slope, offset = dc_flows(network)
+        active = network.terminals.matrix(slope) @ state[self.sites.structure.rank, 0] + offset
+        power = np.full(len(active), complex(0, np.nan))
+        power.real = active
+        return power
+
+    def readings(self, state: Floats) -> Floats:
+        meters = self.sites.meters
+        angle = state[self.sites.structure.rank, 0][meters.network.topology.node[meters.bus]]
+        choices = [self.terminal_powers(state).real[meters.terminal], angle]
+        return (
+            np.select([meters.kind == Kind.P, meters.kind == Kind.VA], choices, np.nan) / meters.to_per_unit
+        )

@@ -10,7 +10,7 @@ from gridlens.baddata.rivals import MARGIN
 from gridlens.baddata.trial import Trial
 from gridlens.meters.kinds import Family
 
-_CROWD_AT_BRANCH, _CROWD_AT_BUS = 3, 6
+_CROWD_AT_OPEN_BRANCH, _CROWD_AT_BRANCH, _CROWD_AT_BUS = 2, 3, 6
 _NONLINEAR_SHARE = 0.01  # of the drop in J, which a linear picture of a wrong branch may miss
 _PATTERNS = 3
 
@@ -23,12 +23,12 @@ class Crowd:
 
 
 def find_crowds(trial: Trial) -> list[Crowd]:
-    if len(trial.suspects) < _CROWD_AT_BRANCH:
+    if len(trial.suspects) < _CROWD_AT_OPEN_BRANCH:
         return []
     explained = {branch: _explained_by(trial, branch) for branch in _crowded_branches(trial).tolist()}
     crowds, is_taken = [], np.zeros(len(trial.left_out), dtype=bool)
     for members in sorted(explained.values(), key=len, reverse=True):
-        if len(members) >= _CROWD_AT_BRANCH and not is_taken[members].any():
+        if len(members) and not is_taken[members].any():
             alike = [branch for branch, others in explained.items() if np.array_equal(others, members)]
             crowds.append(Crowd(members, np.array(alike)))
             is_taken[members] = True
@@ -68,7 +68,8 @@ def _explained_by(trial: Trial, branch: int) -> Ints:
     touching = is_near[branches.from_bus] | is_near[branches.to_bus]
     is_near[branches.from_bus[touching]] = is_near[branches.to_bus[touching]] = True
     group = suspects[is_near[meters.bus[suspects]]]
-    if len(group) < _CROWD_AT_BRANCH:
+    crowd = _CROWD_AT_BRANCH if meters.network.topology.closed[branch] else _CROWD_AT_OPEN_BRANCH
+    if len(group) < crowd:
         return group[:0]
     others = np.flatnonzero(trial.fit.used & is_near[meters.bus])
     local = neighbourhood(trial, group, others[np.any(_ends(trial, others, branch), axis=0)])
@@ -88,7 +89,8 @@ def _explained_by(trial: Trial, branch: int) -> Ints:
         is_needed[suspect] = True
         gain = _drop(local, columns[:, is_needed]) - without_it
         is_needed[suspect] = without_it < by_meters - tolerance or gain > 0.5 * own_part
-    return group[~is_needed[_PATTERNS:]]
+    freed = group[~is_needed[_PATTERNS:]]
+    return freed if len(freed) >= crowd else freed[:0]
 
 
 def _ends(trial: Trial, chosen: Ints, branch: int) -> tuple[Mask, Mask]:

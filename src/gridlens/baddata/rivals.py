@@ -1,5 +1,6 @@
 """Could other meters explain the same residuals as the suspects, or better?"""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import comb
 
@@ -40,9 +41,7 @@ class _Relatives:
 
 def review_suspects(trial: Trial, limit: float, margin: float, is_critical_anyway: Mask) -> Review:
     """`is_critical_anyway` marks the meters that are critical even with every suspect in the fit."""
-    candidates = np.flatnonzero((trial.fit.used | trial.left_out) & ~trial.coverage.meters.is_virtual)
-    survey = _Survey(trial, candidates, is_critical_anyway)
-    relatives = {suspect: survey.relatives(suspect, margin) for suspect in trial.suspects.tolist()}
+    relatives = dict(_survey(trial, margin, is_critical_anyway))
     review = Review([], {suspect: dict(found.errors) for suspect, found in relatives.items()})
     for cluster in _clusters(trial, relatives):
         others = _pool(trial, [relatives[suspect] for suspect in cluster], len(cluster))
@@ -52,31 +51,23 @@ def review_suspects(trial: Trial, limit: float, margin: float, is_critical_anywa
     return review
 
 
-class _Survey:
-    """Compares one suspect with every meter, from one column of the covariance."""
-
-    def __init__(self, trial: Trial, candidates: Ints, is_critical_anyway: Mask) -> None:
-        fit = self._fit = trial.fit
-        self._candidates = candidates
-        variance = fit.estimate_variance[candidates]
-        self._spread = np.where(fit.used[candidates], np.maximum(1 - variance, 0), 1 + variance)
-        self._noticeable = np.sqrt(np.maximum(_RELATED / (1 - _RELATED) * self._spread, LEAST_SENSITIVITY))
-        self._became_critical = trial.coverage.is_critical & ~is_critical_anyway
-
-    def relatives(self, suspect: int, margin: float) -> _Relatives:
-        fit = self._fit
-        scale = (1 + fit.estimate_variance[suspect]) ** -0.5
-        link = fit.response(self._candidates, scale * fit.influence(suspect))
-        near = np.flatnonzero(np.abs(link) > self._noticeable)
-        near = near[self._candidates[near] != suspect]
-        meters, link, is_in_fit = self._candidates[near], link[near], fit.used[self._candidates[near]]
-        own = fit.residual[suspect] * scale
-        sensitivity = self._spread[near] + np.where(is_in_fit, link**2, 0)
+def _survey(trial: Trial, margin: float, is_critical_anyway: Mask) -> Iterator[tuple[int, _Relatives]]:
+    """Compare each suspect with every meter, from one column of the covariance."""
+    fit = trial.fit
+    spread = np.where(fit.used, np.maximum(1 - fit.estimate_variance, 0), 1 + fit.estimate_variance)
+    noticeable = np.sqrt(np.maximum(_RELATED / (1 - _RELATED) * spread, LEAST_SENSITIVITY))
+    noticeable[~(fit.used | trial.left_out) | trial.coverage.meters.is_virtual] = np.inf
+    became_critical = trial.coverage.is_critical & ~is_critical_anyway
+    columns = fit.strong_covariances(trial.suspects, noticeable)
+    for suspect, (meters, link) in zip(trial.suspects.tolist(), columns, strict=True):
+        meters, link = meters[meters != suspect], link[meters != suspect]
+        is_in_fit, own = fit.used[meters], trial.residuals.normalized[suspect]
+        sensitivity = spread[meters] + np.where(is_in_fit, link**2, 0)
         residual = fit.residual[meters] - link * own
         correlation = link**2 / sensitivity
 
         fits_as_well = residual**2 / sensitivity > own**2 - margin
-        is_in_its_set = self._became_critical[meters] & (correlation > 0.5)
+        is_in_its_set = became_critical[meters] & (correlation > 0.5)
         is_rival = is_in_fit & (
             (fits_as_well & (correlation > 0.1)) | (correlation > _INSEPARABLE) | is_in_its_set
         )
@@ -84,7 +75,7 @@ class _Survey:
             zip(meters[is_rival].tolist(), (residual / sensitivity)[is_rival].tolist(), strict=True)
         )
         order = np.argsort(-correlation)
-        return _Relatives(meters[order], correlation[order], errors)
+        yield suspect, _Relatives(meters[order], correlation[order], errors)
 
 
 def _clusters(trial: Trial, relatives: dict[int, _Relatives]) -> list[Ints]:

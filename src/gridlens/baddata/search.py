@@ -35,7 +35,7 @@ class Search:
         self._refitter, self._coverage = refitter, coverage
         self._limit, self._margin = noise * limit, noise**2 * MARGIN
         # More suspects than this mean that the model or the sigmas are wrong, not the meters.
-        self._most_suspects = min(2 + 0.3 * dof, 50 + 0.03 * dof)
+        self._most_suspects = min(2 + 0.3 * dof, 50 + 0.03 * dof) if noise == 1 else 3 + 0.005 * dof
         self._tried: set[bytes] = set()
         self._latest = coverage
 
@@ -88,12 +88,23 @@ class Search:
         # A residual is at most its normalized size, but a large error leaves a large one somewhere.
         if (
             fit is None
-            or not np.abs(fit.residual[fit.used]).max(initial=0) > limit / 10
+            or not np.abs(fit.residual[fit.used]).max(initial=0) > limit / 3
             or not fit.has_covariance
         ):
             return None
         linear = Trial(fit, self._coverage.updated(used), left_out)
-        return self._also_leaving_out(left_out, choose_suspects(linear, limit, share_of_largest=0.2))
+        suspects, critical_set = (
+            choose_suspects(linear, limit, share_of_largest=0.2),
+            linear.coverage.critical_set,
+        )
+        # Within a critical set, keeping the wild one would leave no AC solution. It is the one far from rest.
+        from_rest = np.abs(fit.sites.gather(fit.scan.target))
+        for position in np.flatnonzero(critical_set[suspects] >= 0):
+            members = np.flatnonzero(
+                (critical_set == critical_set[suspects[position]]) & ~linear.coverage.meters.is_virtual
+            )
+            suspects[position] = members[from_rest[members].argmax()]
+        return self._also_leaving_out(left_out, suspects)
 
     def _without_new_suspects(self, trial: Trial) -> Trial | None:
         left_out = self._also_leaving_out(

@@ -12,6 +12,7 @@ from gridlens.pipeline.tables import Columns
 from gridlens.wording import count, listing
 
 _MOST_METERS_SHOWN, _MOST_DOUBTS_SHOWN, _MOST_BUSES_SHOWN = 10, 4, 6
+_UNTRUSTED_NOISE = 3
 
 
 def print_summary(result: Result, network: Network) -> None:
@@ -47,8 +48,8 @@ def _verdict(result: Result, singles: list[dict[str, Any]], doubts: list[dict[st
     if not result.converged:
         reason = "the iteration did not converge" if result.observable else "the layout is unobservable"
         return f"No estimate: {reason}.", "red"
-    if any(finding["error"] is None for finding in doubts):
-        return "Do not trust this estimate: the readings do not fit the network model.", "red"
+    if any(finding["error"] is None for finding in doubts) or result.detection["noise"] > _UNTRUSTED_NOISE:
+        return "Do not trust this estimate: the readings do not fit the model within their sigmas.", "red"
     found = []
     if singles:
         done = {"suspect": "found, and left in the estimate"}.get(singles[0]["action"], singles[0]["action"])

@@ -1,5 +1,6 @@
 """A solved least-squares problem, and the covariances that follow from it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from gridlens.arrays import Complexes, Floats, Ints, Mask
 from gridlens.estimation.scan import Scan
-from gridlens.linalg.covariance import covariance_among, rows_times
+from gridlens.linalg.covariance import covariance_among, large_products, rows_times
 from gridlens.linalg.normal import NormalEquations
 from gridlens.meters.kinds import Family
 from gridlens.meters.sites import Sites
@@ -59,13 +60,35 @@ class Fit:
 
     def influence(self, meter: int) -> Floats:
         """G⁻¹·hᵀ/σ: how the state would follow this meter's reading, in elimination order."""
+        return np.ascontiguousarray(self._influences(np.array([meter]), np.ones(1))[:, :, 0])
+
+    def _influences(self, pair: Ints, scale: Floats) -> Floats:
         rows = self.sites.structure.rows
-        site, side = divmod(self.sites.channel[meter], 2)
-        own = slice(rows.start[site], rows.start[site + 1])
         vectors = np.zeros((len(self.state), 2, 2))
-        vectors[rows.column[own], :, 0] = self.jacobian[own, side] / self.sigma[meter]
+        for lane, meter in enumerate(pair.tolist()):
+            site, side = divmod(self.sites.channel[meter], 2)
+            own = slice(rows.start[site], rows.start[site + 1])
+            vectors[rows.column[own], :, lane] = self.jacobian[own, side] * (scale[lane] / self.sigma[meter])
         self._normal.solve_pair(vectors)
-        return np.ascontiguousarray(vectors[:, :, 0])
+        return vectors
+
+    def strong_covariances(self, meters: Ints, least: Floats) -> Iterator[tuple[Ints, Floats]]:
+        """For each of `meters`: those whose covariance with it passes their `least`, and that covariance.
+
+        The covariance is that of the two estimates, divided by √(1 + the first one's variance).
+        """
+        sites = self.sites
+        bound = np.full(2 * len(sites), np.inf)
+        bound[sites.channel] = least * self.sigma
+        meter_at = sites.spread(np.arange(len(least))).ravel()
+        for first in range(0, len(meters), 2):
+            pair = meters[first : first + 2]
+            scale = (1 + self.estimate_variance[pair]) ** -0.5
+            vectors = self._influences(pair, scale)
+            place, value = large_products(sites.structure.rows, self.jacobian, vectors, bound.reshape(-1, 2))
+            for lane in range(len(pair)):
+                others = meter_at[place[place % 2 == lane] // 2]
+                yield others, value[place % 2 == lane] / self.sigma[others]
 
     def response(self, meters: Ints, move: Floats) -> Floats:
         """How these meters' estimates follow a move of the state."""

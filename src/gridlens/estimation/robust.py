@@ -22,7 +22,7 @@ HUBER_BOUND = 2.7  # sigmas
 
 _MOST_STEPS = 150
 # Per meter, in sigmas. Where the minimum is a flat valley, the state may drift on while Σ ρ stands still.
-_GAP, _GAP_IN_A_VALLEY, _STILL = 1e-6, 1e-4, 1e-6
+_GAP, _GAP_IN_A_VALLEY, _STILL = 1e-8, 1e-4, 1e-6
 _VIRTUAL_BOUND = 1e4
 # These two bound the weights, and so the condition number. They damp the steps and do not move the solution.
 _LEAST_SOFTNESS, _FIRST_STIFFNESS, _MOST_STIFFNESS = 1e-6, 1e-7, 1e-2

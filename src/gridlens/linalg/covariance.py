@@ -66,3 +66,23 @@ def rows_times(rows: RowPattern, blocks: Floats, scalar_rows: Ints, vector: Floa
             total += item(blocks, first) * item(vector, j) + item(blocks, first + 1) * item(vector, j + 1)
         result[k] = total
     return result
+
+
+@kernel
+def large_products(rows: RowPattern, blocks: Floats, vectors: Floats, least: Floats) -> tuple[Ints, Floats]:
+    """The entries of H·vectors that are larger than their scalar row's `least`, for two vectors at once.
+
+    Each is numbered 2 × its scalar row + its vector.
+    """
+    start, column = rows.start, rows.column
+    place, value = np.empty(4 * len(least), np.int64), np.empty(4 * len(least))
+    count = 0
+    for r in range(len(least)):
+        total = zero()
+        for entry in range(item(start, r), item(start, r + 1)):
+            total = add_product(total, load(blocks, entry), load(vectors, item(column, entry)))
+        for lane, product in enumerate(entries(total)):
+            if abs(product) > item(least, 2 * r + lane // 2):
+                place[count], value[count] = 4 * r + lane, product
+                count += 1
+    return place[:count], value[:count]

@@ -60,6 +60,7 @@ class Result:
             "bad_data": outcome.options.bad_data,
             "false_alarm": false_alarm,
             "limit": outcome.limit,
+            "noise": outcome.noise,
             "largest_normalized_residual": number(np.abs(tested).max()) if len(tested) else None,
             "chi_square": _test_record(classic) if self.converged and fit.converged else None,
             "composed_chi_square": _test_record(composed) if len(tested) else None,

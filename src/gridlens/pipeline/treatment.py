@@ -19,6 +19,8 @@ from gridlens.pipeline.layout import Layout, ScanProblem
 from gridlens.pipeline.options import Options
 from gridlens.pipeline.plausibility import refuse_misread_table
 
+_MOST_RESCALINGS = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -75,9 +77,14 @@ def estimate_and_treat(layout: Layout, value: Floats, options: Options) -> Outco
 
     explanation = Search(problem, coverage, limit, dof).run()
     refuse_misread_table(problem, explanation.trial, limit, dof, is_explained=explanation.is_clean)
-    noise = 1.0 if options.threshold else excess_noise(explanation.trial.residuals.normalized)
-    if noise > 1:  # the tail of all that noise would pass for gross errors
-        explanation, limit = Search(problem, coverage, limit, dof, noise).run(), noise * limit
+    noise = 1.0
+    for _ in range(0 if options.threshold else _MOST_RESCALINGS):
+        # The tail of excess noise would pass for gross errors. Leaving it out also hides part of the excess.
+        measured = excess_noise(explanation.trial.residuals.normalized)
+        if measured <= 1.05 * noise:
+            break
+        explanation, noise = Search(problem, coverage, limit, dof, measured).run(), measured
+    limit *= noise
     if not explanation.is_clean:
         plain = _leaving_out(nobody, explanation, problem, scope)
         return Outcome(layout, options, scope, plain, limit, unexplained_finding(plain, limit), noise=noise)

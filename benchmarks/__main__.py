@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-NAMES = ("speed", "end_to_end", "optimum", "analysis", "scoreboard", "many_errors")
+NAMES = ("speed", "end_to_end", "optimum", "analysis", "scoreboard", "many_errors", "solvers")
 
 for name in sys.argv[1:] or NAMES:
     if name not in NAMES:

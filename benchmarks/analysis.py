@@ -67,7 +67,10 @@ def scaling_row(name):
     if size < LARGEST_DENSE:
         found = []
         elapsed = seconds(lambda: found.extend(dense_critical_meters(plan)))
-        dense = f"{elapsed * 1e3:,.0f} ({'same' if found == analysis.active.critical else 'other'} critical meters)"
+        dense = (
+            f"{elapsed * 1e3:,.0f} ({'same' if found == analysis.active.critical else 'other'} critical "
+            "meters)"
+        )
     print_row(
         name,
         f"{size:,}",

@@ -1,5 +1,6 @@
 """The same network and scan in pandapower."""
 
+import contextlib
 import logging
 import warnings
 
@@ -75,6 +76,7 @@ class PandapowerPeer:
         )
         net.measurement = table[net.measurement.columns].astype({"element": "uint32"})
         logging.getLogger("pandapower").setLevel(logging.CRITICAL)
-        with warnings.catch_warnings(action="ignore"):
+        # On thin layouts it sometimes crashes. What it removed until then is counted.
+        with warnings.catch_warnings(action="ignore"), contextlib.suppress(IndexError, UserWarning):
             remove_bad_data(net, rn_max_threshold=residual_limit(0.01, len(meters)))
         return sorted(set(meters.id) - set(net.measurement["name"]))

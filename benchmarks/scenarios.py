@@ -9,8 +9,8 @@ import numpy as np
 import gridlens
 from gridlens.grid.powerflow import solve_power_flow
 from gridlens.grid.topology import spanning_forest
-from gridlens.meters.kinds import Kind
-from gridlens.meters.plans import full_plan
+from gridlens.meters.kinds import Kind, Source
+from gridlens.meters.plans import full_plan, plan_of
 from gridlens.meters.readings import exact_readings
 from gridlens.observability.coverage import Coverage
 from gridlens.observability.restoration import restore
@@ -79,10 +79,22 @@ def barely_observable_layout(network, seed=0, share=0.5):
 
 
 def tree_layout(network, seed=0, others=0.25):
-    """The flows of a spanning tree, and a share of the other meters. A quarter makes about half of them all."""
+    """The flows of a spanning tree, and a share of the other meters.
+
+    A quarter makes about half of them all.
+    """
     plan, topology = full_plan(network), network.topology
     reached, _, via = spanning_forest(
         network.branches, topology.closed, topology.reference, len(network.buses)
     )
     chosen = _random_choice(plan, np.random.default_rng(seed), others, others, 0.3)
     return plan.take(chosen | np.isin(plan.branch, via[reached]))
+
+
+def pmu_plan(network, buses=None):
+    """The voltage phasor and every branch's current phasor, at these buses or at all."""
+    terminals, size = network.terminals, len(network.buses)
+    buses = np.arange(size) if buses is None else buses
+    ends = size + np.flatnonzero(terminals.live_end & np.isin(terminals.bus[size:], buses))
+    kind = np.concatenate([np.tile([Kind.V, Kind.VA], len(buses)), np.tile([Kind.I, Kind.IA], len(ends))])
+    return plan_of(network, kind, np.repeat(np.concatenate([buses, ends]), 2), Source.PMU)

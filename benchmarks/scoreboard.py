@@ -55,7 +55,9 @@ class Setting:
 
 
 def judge(findings, wrong):
-    """Whether there is any finding, whether every error is within one, and whether a good meter stands alone."""
+    """Whether there is any finding, whether every error is within one, and whether a good meter stands
+    alone.
+    """
     named = {meter for ids in findings for meter in ids}
     return bool(findings), wrong <= named, any(len(ids) == 1 and ids[0] not in wrong for ids in findings)
 

@@ -102,7 +102,9 @@ class Case:
         return table
 
     def fit(self, table, reference=0):
-        """A dense least-squares fit from the stored state: voltages, J, state sigmas and normalized residuals."""
+        """A dense least-squares fit from the stored state: voltages, J, state sigmas and normalized
+        residuals.
+        """
         size = len(self.bus)
         start = np.concatenate([np.radians(self.bus[:, 8]), self.bus[:, 7]])
         free = np.arange(2 * size) != reference

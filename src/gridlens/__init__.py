@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from gridlens.io.networks import read_network
     from gridlens.meters.measurements import Measurements
     from gridlens.pipeline.analysis import Analysis, analyze
+    from gridlens.pipeline.condition import condition
     from gridlens.pipeline.estimator import Estimator, State
     from gridlens.pipeline.job import estimate
     from gridlens.pipeline.result import Result
@@ -31,6 +32,7 @@ __all__ = [
     "Result",
     "State",
     "analyze",
+    "condition",
     "estimate",
     "read_measurements",
     "read_network",
@@ -45,6 +47,7 @@ _MODULE_OF = {
     "Result": "pipeline.result",
     "State": "pipeline.estimator",
     "analyze": "pipeline.analysis",
+    "condition": "pipeline.condition",
     "estimate": "pipeline.job",
     "read_measurements": "io.meter_table",
     "read_network": "io.networks",

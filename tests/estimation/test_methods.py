@@ -6,6 +6,7 @@ from scipy.optimize import linprog
 
 import gridlens
 from gridlens.baddata.leverage import projection_statistics
+from gridlens.grid.powerflow import solve_power_flow
 from tests.support import bind, estimate, ieee, run, save, statuses, voltages
 from tests.test_situations import split_bus
 
@@ -21,8 +22,8 @@ def linearised(case, table, voltage):
     return (table["value"] / table["sigma"]).to_numpy() - readings(np.zeros(27)), jacobian
 
 
-def spoiled(seed):
-    table = ieee().scan(seed=seed)
+def spoiled(seed, case=None):
+    table = (case or ieee()).scan(seed=seed)
     table.loc[["P2-3", "Q9", "V12"], "value"] += [40, -30, 0.1]
     return table
 
@@ -54,7 +55,10 @@ def test_shgm_solves_its_estimating_equation():
 @pytest.mark.parametrize("method", ["lav", "shgm"])
 @pytest.mark.parametrize("mode", ["off", "correct"])
 def test_robust_estimates_shrug_off_gross_and_wild_errors(method, mode):
-    case, table = ieee(), spoiled(None)
+    case = ieee()
+    exact = solve_power_flow(gridlens.read_network("ieee14"))  # the stored state is rounded
+    case.bus[:, 7], case.bus[:, 8] = np.abs(exact), np.angle(exact, deg=True)
+    table = spoiled(None, case)
     table.loc["P1-5", "value"] *= 1000
     result = estimate(case, table, method=method, bad_data=mode, zero_injection="auto")
     assert np.abs(voltages(result) - case.voltage).max() < (

@@ -56,7 +56,8 @@ def projection_statistics(meters: Measurements, chosen: Mask) -> Projections:
     )
     rows = sparse.vstack([flows, voltages], format="csr")
     row = np.where(meters.family == Family.VOLTAGE, len(terminals.bus) + meters.bus, meters.terminal)
-    # The linear model has no row for a current's angle; across the current, its error is about the magnitude's.
+    # The linear model has no row for a current's angle; across the current, its error is about the
+    # magnitude's.
     chosen = chosen & ~meters.is_virtual & ~(meters.is_current & meters.is_angle)
     statistic, cutoff = np.full((2, len(meters)), np.nan)
     for channel in range(2):

@@ -9,6 +9,8 @@ from gridlens.arrays import Ints, Mask
 from gridlens.baddata.rivals import MARGIN, review_suspects
 from gridlens.baddata.selection import choose_suspects
 from gridlens.baddata.trial import Refitter, Trial
+from gridlens.meters.kinds import Family
+from gridlens.meters.phasors import phasor_partners
 from gridlens.observability.coverage import Coverage
 from gridlens.wording import count
 
@@ -38,6 +40,9 @@ class Search:
         self._most_suspects = min(2 + 0.3 * dof, 50 + 0.03 * dof) if noise == 1 else 3 + 0.005 * dof
         self._tried: set[bytes] = set()
         self._latest = coverage
+        meters = coverage.meters
+        is_polar = (meters.family == Family.POLAR_CURRENT) & ~meters.is_virtual
+        self._partner = np.where(is_polar, phasor_partners(meters) if is_polar.any() else -1, -1)
 
     def run(self) -> Explanation:
         trial = self.first_trial()
@@ -117,6 +122,10 @@ class Search:
         while len(suspects):
             wider = left_out.copy()
             wider[suspects] = True
+            # A wrong angle also spoils the component along the current. The good half is cleared later.
+            partners = self._partner[suspects]
+            wider[partners[partners >= 0]] = True
+            wider &= self._coverage.available
             if self._keeps_rank(wider):
                 return wider
             suspects = suspects[: len(suspects) // 2]

@@ -51,7 +51,8 @@ def excess_noise(normalized: Floats) -> float:
 class Residuals:
     """Per meter, in its own sigma; NaN for a meter that cannot be tested.
 
-    For a meter that was left out of the fit, these are the values that it would have if it alone were put back.
+    For a meter that was left out of the fit, these are the values that it would have if it alone were put
+    back.
     """
 
     sensitivity: Floats  # S: the share of its error that shows in its residual

@@ -37,7 +37,8 @@ def print_summary(analysis: Analysis, document: dict[str, Any]) -> None:
             terminal.heading(f"{title}: no meters")
             continue
         terminal.heading(
-            f"{title}: {'observable' if model['observable'] else 'unobservable'}, {count(model['measurements'], 'meter')}"
+            f"{title}: {'observable' if model['observable'] else 'unobservable'}, "
+            f"{count(model['measurements'], 'meter')}"
         )
         _print_gaps(model)
         _print_weak_spots(model)
@@ -46,7 +47,8 @@ def print_summary(analysis: Analysis, document: dict[str, Any]) -> None:
         ids = [meter["id"] for meter in document["would_restore"] if meter["type"] in kinds]
         if ids:
             terminal.item(
-                f"To restore it, add or forecast (--pseudo FILE) {count(len(ids), 'reading')}: {listing(ids)}."
+                f"To restore it, add or forecast (--pseudo FILE) {count(len(ids), 'reading')}: "
+                f"{listing(ids)}."
             )
         if "basis" in model:
             _print_explanation(getattr(analysis, name), model)
@@ -64,7 +66,10 @@ def _verdict(document: dict[str, Any]) -> tuple[str, str]:
     critical, sets = (sum(len(model[name]) for model in models) for name in ("critical", "critical_sets"))
     if critical:
         return (
-            f"{opening}, but one lost meter from blind: {count(critical, 'meter is', 'meters are')} critical.",
+            (
+                f"{opening}, but one lost meter from blind: {count(critical, 'meter is', 'meters are')} "
+                "critical."
+            ),
             "yellow",
         )
     if any(model.get("blinding_telemetry") or model.get("blinding_outages") for model in models):
@@ -126,7 +131,8 @@ def _print_redundancy(model: dict[str, Any]) -> None:
         unproven = [lower for lower, upper in bounds if lower < upper]
         if unproven:
             terminal.item(
-                f"{len(unproven):,} more have only bounds, each at least {min(unproven)}; a larger --time-budget may close them."
+                f"{len(unproven):,} more have only bounds, each at least {min(unproven)}; a larger "
+                "--time-budget may close them."
             )
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import gridlens
-from gridlens.cli import analyze, demo, estimate, simulate
+from gridlens.cli import analyze, condition, demo, estimate, simulate
 
 app = typer.Typer(
     help="Estimate a power grid's state, find the meters that are wrong, and see where you are blind.",
@@ -18,7 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo.demo, simulate.simulate, estimate.estimate, analyze.analyze):
+for command in (demo.demo, simulate.simulate, estimate.estimate, analyze.analyze, condition.condition):
     app.command()(command)
 
 
@@ -41,7 +41,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy console lacks σ and χ
-    # Reading and writing make millions of small objects, which the default setting would scan again and again.
+    # Reading and writing make millions of small objects, which the default setting would scan again and
+    # again.
     gc.set_threshold(1_000_000, 10, 10)
     try:
         app(prog_name="gridlens")

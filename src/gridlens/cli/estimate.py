@@ -21,8 +21,20 @@ class BadData(StrEnum):
 class Method(StrEnum):
     WLS = "wls"
     DC = "dc"
+    PMU = "pmu"
+    MIX = "mix"
     LAV = "lav"
     SHGM = "shgm"
+
+
+class Solver(StrEnum):
+    AUTO = "auto"
+    CHOLESKY = "cholesky"
+    QR = "qr"
+    PETERS_WILKINSON = "peters-wilkinson"
+    HACHTEL = "hachtel"
+    LEVENBERG_MARQUARDT = "levenberg-marquardt"
+    REGULARIZED = "regularized"
 
 
 def estimate(
@@ -43,8 +55,18 @@ def estimate(
         typer.Option(metavar="K", help="A fixed limit for normalized residuals, in place of that rate."),
     ] = None,
     method: Annotated[
-        Method, typer.Option(help="wls: least squares. dc: angles alone. lav, shgm: robust estimates.")
+        Method,
+        typer.Option(
+            help=(
+                "wls: least squares. dc: angles alone. pmu: phasors alone. mix: SCADA, then phasors. lav, "
+                "shgm: robust."
+            )
+        ),
     ] = Method.WLS,
+    solver: Annotated[
+        Solver, typer.Option(help="auto: cholesky, or qr where that would lose accuracy.")
+    ] = Solver.AUTO,
+    pmu_currents: options.PmuCurrentsOption = options.PmuCurrents.RECTANGULAR,
     leverage: Annotated[bool, typer.Option("--leverage", help="List the leverage points.")] = False,
     zero_injection: options.ZeroInjectionOption = options.ZeroInjection.OFF,
     pseudo: options.PseudoOption = None,
@@ -77,6 +99,8 @@ def estimate(
             zero_injection=zero_injection.value,
             pseudo=offered,
             method=method.value,
+            solver=solver.value,
+            pmu_currents=pmu_currents.value,
             leverage=leverage,
         )
         if output:

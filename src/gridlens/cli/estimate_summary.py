@@ -66,7 +66,10 @@ def _verdict(result: Result, singles: list[dict[str, Any]], doubts: list[dict[st
         found.append("no bad data found" if fits else "no meter stands out, but the fit is poor")
     if not result.observable:
         return (
-            f"Incomplete estimate: {count(len(result.unobservable_buses), 'bus is', 'buses are')} blind; {'; '.join(found)}.",
+            (
+                f"Incomplete estimate: {count(len(result.unobservable_buses), 'bus is', 'buses are')} "
+                f"blind; {'; '.join(found)}."
+            ),
             "red",
         )
     is_clean = fits and not doubts and not result.warnings
@@ -79,7 +82,11 @@ def _fit_line(result: Result) -> str:
         return f"J = {result.objective:,.6g}."
     if result.dof == 0:
         return "No reading is redundant, so none can be checked."
-    text = f"{'J' if result.method in ('wls', 'dc') else 'Least-squares J'} = {test['statistic']:,.6g} with {count(result.dof, 'degree')} of freedom: {'within' if test['passed'] else 'above'} the χ² limit of {test['limit']:,.6g}."
+    text = (
+        f"{'J' if result.objective == test['statistic'] else 'Least-squares J'} = {test['statistic']:,.6g} "
+        f"with {count(result.dof, 'degree')} of freedom: {'within' if test['passed'] else 'above'} the χ² "
+        f"limit of {test['limit']:,.6g}."
+    )
     if largest is not None:
         text += f" Largest normalized residual {largest:.2f}, limit {result.detection['limit']:.2f}."
     return text

@@ -12,6 +12,11 @@ class ZeroInjection(StrEnum):
     OFF = "off"
 
 
+class PmuCurrents(StrEnum):
+    RECTANGULAR = "rectangular"
+    VOLTAGES = "voltages"
+
+
 class Accuracy(StrEnum):
     NORMAL = "normal"
     UNIFORM = "uniform"
@@ -30,6 +35,9 @@ PseudoOption = Annotated[
     typer.Option(
         metavar="FILE", help="Forecasts on offer. The first that help to restore observability are used."
     ),
+]
+PmuCurrentsOption = Annotated[
+    PmuCurrents, typer.Option(help="voltages: convert each current phasor to the voltage at its far end.")
 ]
 AccuracyOption = Annotated[
     Accuracy,

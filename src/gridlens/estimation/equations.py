@@ -86,6 +86,12 @@ class Equations:
             self.rows, normal.structure.rows, at.phasors, at.jacobian, pull, normal.values
         )
 
+    def turned(self, state: Floats, turn: Floats) -> Floats:
+        """The state with each slot's phasor turned by an angle."""
+        current = (state[:, 1] + 1j * state[:, 0]) * np.exp(1j * turn)
+        polar = np.column_stack([state[:, 0] + turn, state[:, 1]])
+        return np.where(self.holds_voltage[:, None], polar, np.column_stack([current.imag, current.real]))
+
     def terminal_powers(self, state: Floats) -> Complexes:
         return self.sites.meters.network.terminal_powers(self.slots(state))
 
@@ -101,6 +107,10 @@ class Equations:
 
     def state_of(self, slots: Complexes) -> Floats:
         """The reverse of `slots`."""
-        value = slots[self.sites.structure.order]
-        polar = np.column_stack([np.angle(value), np.abs(value)])
-        return np.where(self.holds_voltage[:, None], polar, np.column_stack([value.imag, value.real]))
+        value = slots.take(self.sites.structure.order)
+        state, switches = (
+            np.column_stack([np.angle(value), np.abs(value)]),
+            np.flatnonzero(~self.holds_voltage),
+        )
+        state[switches] = np.column_stack([value[switches].imag, value[switches].real])
+        return state

@@ -28,6 +28,7 @@ class Fit:
     iterations: int
     converged: bool
     rival_state: Floats | None = None  # another minimum that fits about as well
+    solver: str = "cholesky"
 
     @cached_property
     def used(self) -> Mask:
@@ -36,8 +37,7 @@ class Fit:
     @cached_property
     def _normal(self) -> NormalEquations:
         normal = NormalEquations(self.sites.structure)
-        normal.assemble(self.jacobian, self.scan.weight)
-        normal.factorise(self.scan.gauge.anchor)
+        normal.factorise_for_statistics(self.jacobian, self.scan.weight, self.scan.gauge.anchor)
         return normal
 
     @property
@@ -46,7 +46,7 @@ class Fit:
 
     @cached_property
     def _variances(self) -> tuple[Floats, Floats]:
-        return self._normal.variances(self.jacobian)
+        return self._normal.variances(self.jacobian, self.sites.spread(self.sigma**-2))
 
     @property
     def state_variance(self) -> Floats:

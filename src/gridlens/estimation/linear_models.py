@@ -41,7 +41,9 @@ def no_load_model(sites: Sites) -> LinearModel:
 
 
 def dc_flows(network: Network) -> tuple[Floats, Floats]:
-    """The terminals' entries and offsets for P = (θ_from − θ_to − shift) / (x·ratio), with shunt conductance."""
+    """The terminals' entries and offsets for P = (θ_from − θ_to − shift) / (x·ratio), with shunt
+    conductance.
+    """
     branches, terminals, topology = network.branches, network.terminals, network.topology
     reactance = np.where(branches.impedance.imag != 0, branches.impedance.imag, branches.impedance.real)
     conducts = topology.closed & ~topology.is_switch

@@ -5,13 +5,14 @@ factor while steps shrink quickly, to add the second-order term where Gauss-Newt
 a step that would raise J.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from gridlens.arrays import Floats
 from gridlens.estimation.equations import Equations
 from gridlens.estimation.kernels import weighted_squares
+from gridlens.estimation.multipliers import NEAR, Multipliers
 from gridlens.estimation.scan import Scan
 from gridlens.linalg.blocks import remainder
 from gridlens.linalg.normal import NormalEquations
@@ -22,8 +23,6 @@ _SLOWEST_SHRINK = 0.15  # of successive steps on one factor
 _LARGEST_STEP_ON_OLD_FACTOR = 0.03
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 10.0, 1e-3, 1e16
 _BEND_CORRECTIONS = 4
-_NEAR = 1e-4  # a step so small that the virtual meters' multipliers can be updated
-_EXACT = 1e-10
 
 
 @dataclass(frozen=True)
@@ -34,10 +33,12 @@ class Solution:
     factorisations: int
     converged: bool
     rival_state: Floats | None = None  # another minimum that fits about as well
+    solver: str = "cholesky"
 
 
 class Newton:
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, *, with_curvature: bool = True) -> None:
+        self._with_curvature = with_curvature
         self.equations = equations
         self.normal = NormalEquations(equations.sites.structure)
         self._here = equations.new_linearisation()
@@ -51,14 +52,15 @@ class Newton:
         most_steps: int,
         keep_factor: bool = False,
         tolerance: float = TOLERANCE,
+        damping: float = 0.0,
     ) -> Solution:
         equations, normal = self.equations, self.normal
-        multipliers = _Multipliers(scan)
+        multipliers = Multipliers(scan)
         scan = multipliers.scan
         objective = equations.linearise(state, scan, self._here)
-        must_factor = not (keep_factor and normal.is_factored)
+        must_factor = not (keep_factor and normal.is_factored and damping == 0)
         expected: Floats | None = None  # the residuals at the optimum, as far as they can be foreseen
-        damping, last_size, steps, factorisations, converged = 0.0, np.inf, 0, 0, False
+        last_size, steps, factorisations, converged = np.inf, 0, 0, False
         while steps < most_steps and not converged and damping < _MOST_DAMPING and np.isfinite(objective):
             is_fresh = must_factor
             factorisations += is_fresh
@@ -85,7 +87,7 @@ class Newton:
             (state, objective), last_size, steps = reached, size, steps + 1
             damping = damping / 5 if damping > _LEAST_DAMPING else 0.0
             converged = is_small
-            if size < _NEAR and multipliers.update(self._here.residual):
+            if size < NEAR and multipliers.update(self._here.residual):
                 objective, last_size, converged = (
                     weighted_squares(scan.weight, self._here.residual),
                     np.inf,
@@ -103,7 +105,7 @@ class Newton:
     def _factorise(self, scan: Scan, expected: Floats | None, damping: float) -> bool:
         """Newton's matrix where the residuals can be foreseen and it is definite, else Gauss-Newton's."""
         anchor = scan.gauge.anchor + damping if damping else scan.gauge.anchor
-        if expected is not None:
+        if expected is not None and self._with_curvature:
             self.equations.assemble_newton(self._here, scan, expected, self.normal)
             if self.normal.factorise(anchor):
                 return True
@@ -131,39 +133,3 @@ class Newton:
                 if not allowed < reached < before:
                     break
         return (state, reached) if reached <= allowed else None
-
-
-class _Multipliers:
-    """Holds virtual meters exactly, by moving their targets until they are met (an augmented Lagrangian)."""
-
-    def __init__(self, scan: Scan) -> None:
-        self._channels = scan.exact
-        self.scan = replace(scan, target=scan.target.copy()) if len(scan.exact) else scan
-        self._shift = np.zeros(len(scan.exact))
-        self._worst = np.inf if len(scan.exact) else 0.0
-
-    @property
-    def hold(self) -> bool:
-        return self._worst < 1e-6
-
-    @property
-    def real_weight(self) -> Floats:
-        weight = self.scan.weight.copy()
-        weight.flat[self._channels] = 0
-        return weight
-
-    def update(self, residual: Floats) -> bool:
-        """Move the targets, and the residuals with them. False once that gains nothing."""
-        if len(self._channels) == 0:
-            return False
-        violation = residual.flat[self._channels] - self._shift
-        before, self._worst = self._worst, float(np.abs(violation).max())
-        if self._worst < _EXACT or self._worst > 0.95 * before:
-            return False
-        self._shift += violation
-        self.scan.target.flat[self._channels] += violation
-        residual.flat[self._channels] += violation
-        return True
-
-    def withdraw(self, residual: Floats) -> None:
-        residual.flat[self._channels] -= self._shift

@@ -80,7 +80,13 @@ class PhasorFrame:
         return self._no_load_angle if rough is None else rough * self._holds_voltage
 
     def _turned_to_pmus(self, scan: Scan, angle: Floats) -> Floats:
-        """Each island turned as a whole, so that it agrees with its PMUs on average."""
+        is_free = (self._has_angle | self._by_currents)[self._island]
+        return (
+            angle + np.where(is_free, self.turn_to_pmus(scan, angle), scan.gauge.turn)
+        ) * self._holds_voltage
+
+    def turn_to_pmus(self, scan: Scan, angle: Floats) -> Floats:
+        """The turn of each slot's whole island with which it agrees with its PMUs on average."""
         at_angles, at_currents = self._sites.own_slot[self._angles], self._sites.own_slot[self._currents]
         votes = np.zeros(len(self._references), dtype=complex)
         np.add.at(
@@ -95,12 +101,7 @@ class PhasorFrame:
             np.add.at(
                 votes, self._island[at_currents], share * self._measured_currents(scan) * modelled.conj()
             )
-        turn = np.where(
-            (self._has_angle | self._by_currents)[self._island],
-            np.angle(votes)[self._island],
-            scan.gauge.turn,
-        )
-        return (angle + turn) * self._holds_voltage
+        return np.angle(votes)[self._island]
 
     def turn(self, scan: Scan, angle: Floats) -> Floats:
         """The angle at which each slot's pinned reference stands."""

@@ -65,11 +65,11 @@ def with_readings(sites: Sites, scan: Scan, value: Floats) -> Scan:
         target[polar, 1] = np.maximum(target[polar, 1], 0)  # below zero, |I| would be drawn to its kink
         pairs = polar.start + np.flatnonzero(scan.weight[polar].all(axis=1))
         sigma = scan.weight[pairs] ** -0.5
-        projection[pairs - first_current], target[pairs] = _rectangular_form(target[pairs], sigma)
+        projection[pairs - first_current], target[pairs] = rectangular_form(target[pairs], sigma)
     return replace(scan, value=value, target=target, projection=projection)
 
 
-def _rectangular_form(reading: Floats, sigma: Floats) -> tuple[Complexes, Floats]:
+def rectangular_form(reading: Floats, sigma: Floats) -> tuple[Complexes, Floats]:
     """A polar current as its components across and along the measured direction.
 
     These are the axes of its propagated covariance, so the two errors are independent and each stays with
@@ -77,7 +77,7 @@ def _rectangular_form(reading: Floats, sigma: Floats) -> tuple[Complexes, Floats
     """
     (angle, size), (angle_sigma, size_sigma) = reading.T, sigma.T
     # A current lost in the noise has no usable angle, so its error becomes the same in every direction.
-    floor = size_sigma**2 * np.exp(-0.5 * (size / (3 * size_sigma)) ** 2)
+    floor = size_sigma**2 * np.exp(-((size / (2 * size_sigma)) ** 4))
     across_sigma = np.sqrt((size**2 + size_sigma**2) * angle_sigma**2 + floor)
     along_sigma = np.sqrt(size_sigma**2 + 0.75 * size**2 * angle_sigma**4)
     scale = np.column_stack([angle_sigma / across_sigma, size_sigma / along_sigma])

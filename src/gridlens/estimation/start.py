@@ -12,6 +12,7 @@ from gridlens.estimation.equations import Equations
 from gridlens.estimation.phasor_frame import PhasorFrame
 from gridlens.estimation.scan import Scan
 from gridlens.linalg.normal import NormalEquations
+from gridlens.linalg.stable import orthogonal_step
 
 _FRAME_PASSES = 3
 
@@ -33,21 +34,22 @@ class LinearStart:
             self._normal.factorise(self._frame.anchor)
             self._factored_for = scan
         frame = self._frame
-        if frame is None or not self._normal.is_factored:
-            return None
+        assert frame is not None
         if not frame.has_phasors:
             problem = replace(scan, target=scan.target - self._offset, weight=frame.weight)
-            state = self._normal.least_squares(self.jacobian, frame.weight, problem.target)
+            state = self._least_squares(frame, problem.target)
             state[:, 0] += scan.gauge.turn
-            return problem, state
+            return (problem, state) if np.isfinite(state).all() else None
 
         angle = frame.first_angles(scan, self._rough_angles)
         for _ in range(_FRAME_PASSES):
             turn = frame.turn(scan, angle)
             target = frame.local_targets(scan, angle, turn) - self._offset
-            state = self._normal.least_squares(self.jacobian, frame.weight, target)
+            state = self._least_squares(frame, target)
             state[:, 0] += turn
             angle = state[:, 0]
+        if not np.isfinite(state).all():
+            return None
         return replace(
             scan,
             target=target,
@@ -55,13 +57,24 @@ class LinearStart:
             gauge=replace(scan.gauge, anchor=frame.anchor, turn=turn),
         ), state
 
+    @property
+    def is_ill_conditioned(self) -> bool:
+        """Of the last problem solved.
+
+        Its matrix is much like the AC one, so this foretells that one's state.
+        """
+        return not self._normal.is_accurate
+
+    def _least_squares(self, frame: PhasorFrame, target: Floats) -> Floats:
+        if self._normal.is_accurate:
+            return self._normal.least_squares(self.jacobian, frame.weight, target)
+        state = orthogonal_step(self._normal.structure, self.jacobian, frame.weight, frame.anchor, target)
+        return np.full_like(frame.anchor, np.nan) if state is None else state
+
     def estimate(self, scan: Scan) -> Floats | None:
         solved = self.solve(scan)
         return None if solved is None else self.equations.from_linear(solved[1])
 
     def _rough_angles(self, target: Floats, weight: Floats, anchor: Floats) -> Floats | None:
-        normal = NormalEquations(self.equations.sites.structure)
-        normal.assemble(self.jacobian, weight)
-        if not normal.factorise(anchor):
-            return None
-        return np.ascontiguousarray(normal.least_squares(self.jacobian, weight, target - self._offset)[:, 0])
+        state = orthogonal_step(self._normal.structure, self.jacobian, weight, anchor, target - self._offset)
+        return None if state is None else state[:, 0].copy()

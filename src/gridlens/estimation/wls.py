@@ -7,24 +7,34 @@ import numpy as np
 from gridlens.arrays import Floats, Mask
 from gridlens.estimation.equations import Equations
 from gridlens.estimation.fit import Fit
+from gridlens.estimation.gauss_newton import minimise_stably
 from gridlens.estimation.guidance import guided_start
 from gridlens.estimation.newton import Newton, Solution
 from gridlens.estimation.scan import Gauge, Scan, make_scan, working_sigmas
 from gridlens.estimation.start import LinearStart
 from gridlens.linalg.blocks import remainder
+from gridlens.linalg.stable import STEPPERS
 
 _DIRECT_STEPS, _GUIDED_STEPS = 25, 300
 _SMOOTH_FACTORISATIONS = 4  # more than this shows a landscape that may hold other minima
+_SMOOTH_STEPS = 20  # the same, for the solvers that factor at every step
 _RIVAL_MARGIN = 9.0  # in J
 _DISTINCT_STATE = 1e-3
 
 
+def marquardt_damping(weight: Floats) -> float:
+    """Levenberg-Marquardt's first damping: one typical meter's weight on every unknown."""
+    return float(np.median(weight[weight > 0])) if weight.any() else 1.0
+
+
 class WlsSolver:
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, solver: str = "auto") -> None:
+        self._solver = "auto" if solver == "regularized" else solver  # that one starts from least squares
         self.equations, self.sites = equations, equations.sites
         self.sigma = working_sigmas(self.sites.meters)
+        self._needs_stability = False
         self._start = LinearStart(self.equations)
-        self._newton = Newton(self.equations)
+        self._newton = Newton(self.equations, with_curvature=solver != "levenberg-marquardt")
 
     def scan(self, value: Floats, used: Mask, gauge: Gauge) -> Scan:
         return make_scan(self.sites, value, self.sigma, used, gauge)
@@ -32,23 +42,47 @@ class WlsSolver:
     def solve(
         self, scan: Scan, start: Floats | None = None, *, keep_factor: bool = False, patient: bool = True
     ) -> Solution:
-        """Try the given start, then the linear one, then if `patient` the guided one, until the way is smooth."""
-        newton = self._newton
+        """Try the given start, then the linear one, then if `patient` the guided one."""
         with np.errstate(all="ignore"):  # a wild reading may overflow; that ends as no convergence
             if start is not None:
-                warm = newton.minimise(scan, start, most_steps=_DIRECT_STEPS, keep_factor=keep_factor)
+                warm = self._minimise(scan, start, _DIRECT_STEPS, keep_factor=keep_factor)
                 if warm.converged:
                     return warm
             start = self._start.estimate(scan)
-            direct = None if start is None else newton.minimise(scan, start, most_steps=_DIRECT_STEPS)
-            if direct and direct.converged and direct.factorisations <= _SMOOTH_FACTORISATIONS:
+            self._needs_stability = self._start.is_ill_conditioned
+            direct = None if start is None else self._minimise(scan, start, _DIRECT_STEPS)
+            smooth = _SMOOTH_FACTORISATIONS if direct and direct.solver == "cholesky" else _SMOOTH_STEPS
+            if direct and direct.converged and direct.factorisations <= smooth:
                 return direct
             start = guided_start(self.equations, scan, self.sigma) if patient else None
             if start is None:
-                return direct or Solution(
-                    np.full((self.sites.structure.size, 2), np.nan), np.nan, 0, 0, False
-                )
-            return _better_of(direct, newton.minimise(scan, start, most_steps=_GUIDED_STEPS))
+                return direct or Solution(np.full_like(scan.gauge.anchor, np.nan), np.nan, 0, 0, False)
+            return _better_of(direct, self._minimise(scan, start, _GUIDED_STEPS))
+
+    def _minimise(self, scan: Scan, start: Floats, most_steps: int, *, keep_factor: bool = False) -> Solution:
+        """`auto` watches how many digits the pivots lose, and goes over to rotations before the last is
+        gone.
+        """
+        solver, newton = self._solver, self._newton
+        if solver in STEPPERS or (solver == "auto" and self._needs_stability):
+            return minimise_stably(self.equations, scan, start, "qr" if solver == "auto" else solver)
+        if solver == "levenberg-marquardt":
+            damping = marquardt_damping(scan.weight)
+            solution = replace(
+                newton.minimise(scan, start, most_steps=_GUIDED_STEPS, damping=damping), solver=solver
+            )
+        else:
+            solution = newton.minimise(scan, start, most_steps=most_steps, keep_factor=keep_factor)
+        if newton.normal.is_accurate:
+            return solution
+        self._needs_stability = True
+        if solver != "auto":  # steps from a ruined factor can be small far from the optimum
+            return replace(solution, converged=False)
+        return minimise_stably(self.equations, scan, solution.state if solution.converged else start, "qr")
+
+    @property
+    def is_ill_conditioned(self) -> bool:
+        return self._needs_stability
 
     def fit(self, scan: Scan, start: Floats | None = None, *, patient: bool = True) -> Fit:
         return self.fit_of(scan, self.solve(scan, start, patient=patient))
@@ -67,6 +101,7 @@ class WlsSolver:
             solution.iterations,
             solution.converged,
             solution.rival_state,
+            solution.solver,
         )
 
     def linear_fit(self, scan: Scan) -> Fit | None:

@@ -52,7 +52,7 @@ class Network:
 
     @cached_property
     def unwrapped_shift(self) -> Floats:
-        """The phase shifts, with whole turns added so that they cancel around each loop as far as they can."""
+        """The phase shifts, with whole turns added so that they nearly cancel around each loop."""
         angle = self.topology.no_load_angle
         across = angle[self.branches.from_bus] - angle[self.branches.to_bus]
         return across + wrap_angle(self.branches.shift - across)

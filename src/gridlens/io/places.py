@@ -79,7 +79,8 @@ def find_terminals(table: Table, network: Network, bus: Ints, to_bus: Ints) -> I
 
     def choices(row: int) -> str:
         return listing(
-            f"{number} (x = {branches.impedance[branch].imag:.4g} pu{'' if branches.in_service[branch] else ', open'})"
+            f"{number} (x = {branches.impedance[branch].imag:.4g} "
+            f"pu{'' if branches.in_service[branch] else ', open'})"
             for number, branch in enumerate(order[first[row] : first[row] + parallel[row]], 1)
         )
 

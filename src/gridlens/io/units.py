@@ -67,7 +67,8 @@ def read_units(
     table.complain(
         np.isnan(base) & is_sound,
         lambda row: (
-            f"{_NAMES[unit[row]]} needs a base voltage, and {network.name} has none for bus {table.cell('bus', row)}"
+            f"{_NAMES[unit[row]]} needs a base voltage, and {network.name} has none for bus "
+            f"{table.cell('bus', row)}"
         ),
         "Give the reading in pu, or fill in the bus's base kV",
     )

@@ -84,10 +84,9 @@ def _multiplier(values: Floats, position: int) -> Any:
 
 
 @kernel
-def solve_in_place(start: Ints, row: Ints, values: Floats, vectors: Floats) -> None:
-    """Overwrite `vectors` with G⁻¹·vectors. Its shape is (size, 2, 2): two right-hand sides, as columns."""
-    size = len(start) - 1
-    for j in range(size):
+def solve_lower(start: Ints, row: Ints, values: Floats, vectors: Floats) -> None:
+    """Overwrite `vectors` with L⁻¹·vectors. Its shape is (size, 2, 2): two right-hand sides, as columns."""
+    for j in range(len(start) - 1):
         if entries(load(vectors, j)) == (0.0, 0.0, 0.0, 0.0):  # one meter's row reaches few columns
             continue
         diagonal = item(start, j)
@@ -96,7 +95,12 @@ def solve_in_place(start: Ints, row: Ints, values: Floats, vectors: Floats) -> N
         for p in range(diagonal + 1, item(start, j + 1)):
             i = item(row, p)
             store(vectors, i, add_product(load(vectors, i), load(values, p), negated(solved)))
-    for j in range(size - 1, -1, -1):
+
+
+@kernel
+def solve_upper(start: Ints, row: Ints, values: Floats, vectors: Floats) -> None:
+    """Overwrite `vectors` with L⁻ᵀ·vectors."""
+    for j in range(len(start) - 2, -1, -1):
         # From the bottom up, so that the row solved last is needed last; two sums halve the wait.
         diagonal, p = item(start, j), item(start, j + 1) - 1
         even, odd = zero(), transposed(load(vectors, j))

@@ -53,7 +53,9 @@ def minus(_typing: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def _dot(_typing: Any, left: Any, left_first: Any, right: Any, right_first: Any, count: Any) -> Any:
-    """Σ left[left_first + k]·right[right_first + k] on the flat arrays, summed in 128 bits and reduced once."""
+    """Σ left[left_first + k]·right[right_first + k] on the flat arrays, summed in 128 bits and reduced
+    once.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         starts = [

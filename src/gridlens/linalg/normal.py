@@ -4,11 +4,17 @@ import numpy as np
 
 from gridlens.arrays import Floats
 from gridlens.linalg import blocks, cholesky
+from gridlens.linalg.covariance import covariance_among
+from gridlens.linalg.frontal import triangularise
 from gridlens.linalg.inverse import selected_inverse
 from gridlens.linalg.symbolic import Structure
 
 # On the diagonal, this holds an unknown at zero to every digit and leaves the pattern as it is.
 PINNED = 1e120
+
+# A pivot that is this share of its entry in G has lost all but three, or five, of its sixteen digits.
+_ACCURATE_PIVOT, _PIVOT_FOR_STATISTICS = 1e-13, 1e-11
+_LARGEST_VARIANCE_ERROR = 1e-7
 
 
 class NormalEquations:
@@ -23,6 +29,33 @@ class NormalEquations:
     @property
     def is_factored(self) -> bool:
         return self.pivot_ratio > 0
+
+    @property
+    def is_accurate(self) -> bool:
+        """Whether steps from this factor can be trusted to shrink the error."""
+        return self.pivot_ratio > _ACCURATE_PIVOT
+
+    def factorise_for_statistics(self, jacobian: Floats, weight: Floats, anchor: Floats) -> bool:
+        """By Cholesky where that keeps enough digits, and else by rotations."""
+        self.assemble(jacobian, weight)
+        if self.factorise(anchor) and self.pivot_ratio > _PIVOT_FOR_STATISTICS:
+            return True
+        pattern, root = self.structure.factor, np.sqrt(weight)
+        self.pivot_ratio = float(
+            triangularise(
+                self.structure.rows,
+                jacobian,
+                root,
+                root,
+                anchor,
+                pattern.start,
+                pattern.row,
+                True,
+                self.values,
+                self._pair,
+            )
+        )
+        return self.is_factored
 
     def assemble(self, jacobian: Floats, weight: Floats) -> None:
         """Put G into `values`, where a caller may add to it before factorising."""
@@ -44,12 +77,20 @@ class NormalEquations:
     def solve_pair(self, vectors: Floats) -> None:
         """Overwrite two right-hand sides, of shape (size, 2, 2), with their solutions."""
         pattern = self.structure.factor
-        cholesky.solve_in_place(pattern.start, pattern.row, self.values, vectors)
+        cholesky.solve_lower(pattern.start, pattern.row, self.values, vectors)
+        cholesky.solve_upper(pattern.start, pattern.row, self.values, vectors)
 
-    def variances(self, jacobian: Floats) -> tuple[Floats, Floats]:
-        """The diagonals of G⁻¹ and of H·G⁻¹·Hᵀ."""
-        pattern = self.structure.factor
+    def variances(self, jacobian: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        """The diagonals of G⁻¹ and of H·G⁻¹·Hᵀ, the second accurate against 1/weight."""
+        rows, pattern = self.structure.rows, self.structure.factor
         inverse = blocks.empty_blocks(len(pattern.row))
         selected_inverse(pattern.start, pattern.row, self.values, inverse)
-        of_unknowns = inverse[pattern.start[:-1]].diagonal(axis1=1, axis2=2)
-        return of_unknowns, blocks.row_variances(self.structure.rows, jacobian, inverse)
+        of_unknowns = np.ascontiguousarray(inverse[pattern.start[:-1]].diagonal(axis1=1, axis2=2))
+        of_rows = blocks.row_variances(rows, jacobian, inverse)
+        # A strong row takes a small difference of large entries of G⁻¹. A sum of squares has no such loss.
+        terms = blocks.remainder(rows, jacobian**2, np.zeros_like(weight), -of_unknowns)
+        is_doubtful = np.finfo(float).eps * terms * weight > _LARGEST_VARIANCE_ERROR
+        for r in np.unique(np.flatnonzero(is_doubtful) // 2):
+            own = covariance_among(rows, jacobian, pattern.start, pattern.row, self.values, np.array([r]))
+            of_rows[r] = own[0, 0].diagonal()
+        return of_unknowns, of_rows

@@ -65,13 +65,12 @@ class Measurements:
     @cached_property
     def place(self) -> Ints:
         """Equal for meters that may form a pair: of one family, at one terminal."""
-        # A SCADA current magnitude beside a PMU's phasor must not pair with the PMU's angle.
-        from_pmu = (self.family == Family.POLAR_CURRENT) & (self.source == Source.PMU)
-        whole = np.intersect1d(
-            self.terminal[from_pmu & self.is_angle], self.terminal[from_pmu & ~self.is_angle]
-        )
-        is_apart = from_pmu & np.isin(self.terminal, whole) if len(whole) else 0
-        return (self.family * len(self.network.terminals.bus) + self.terminal) * 2 + is_apart
+        # A SCADA magnitude beside a PMU's phasor must not pair with the PMU's angle.
+        from_pmu = (self.family % 2 == 1) & (self.source == Source.PMU)  # the two polar families
+        spot = self.family * len(self.network.terminals.bus) + self.terminal
+        whole = np.intersect1d(spot[from_pmu & self.is_angle], spot[from_pmu & ~self.is_angle])
+        is_apart = from_pmu & np.isin(spot, whole) if len(whole) else 0
+        return 2 * spot + is_apart
 
     @cached_property
     def is_virtual(self) -> Mask:

@@ -18,7 +18,10 @@ MOST_SWITCHES = 200
 
 
 def blinding_telemetry(coverage: Coverage, side: Side, live: Mask) -> Ints:
-    """The buses whose meters, lost together, leave more unknown. Virtual and pseudo ones need no telemetry."""
+    """The buses whose meters, lost together, leave more unknown.
+
+    Virtual and pseudo ones need no telemetry.
+    """
     meters, model = coverage.meters, coverage.sides[side]
     topology, meter = meters.network.topology, model.base.rows.meter
     needs_link = (meters.source == Source.SCADA) | (meters.source == Source.PMU)

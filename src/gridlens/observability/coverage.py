@@ -95,9 +95,11 @@ class Coverage:
     def __init__(self, meters: Measurements, available: Mask, origin: "Coverage | None" = None) -> None:
         self.meters, self.available = meters, available
         self.counting = counting_meters(meters, available)
-        origin = origin and (origin._origin or origin)
+        origin = origin and origin._factored
         changed = np.flatnonzero(self.counting != origin.counting) if origin else np.empty(0, dtype=np.int64)
-        self._origin = origin if len(changed) <= _MOST_LOSSES and not self.counting[changed].any() else None
+        self._origin: Coverage | None = (
+            origin if len(changed) <= _MOST_LOSSES and not self.counting[changed].any() else None
+        )
         self.sides: list[ModelCoverage] = []
         for side in Side:
             if self._origin is None:
@@ -106,6 +108,10 @@ class Coverage:
                 continue
             model, lost = self._origin.sides[side], changed[meters.channel[changed] == side]
             self.sides.append(ModelCoverage(model.base, model.base.rows.row_of[lost]) if len(lost) else model)
+
+    @property
+    def _factored(self) -> "Coverage":
+        return self._origin or self
 
     def updated(self, available: Mask) -> Self:
         """The coverage of another set of the same table's meters, from this one's factors where it can."""

@@ -35,7 +35,7 @@ class FactoredModel:
     def signatures(self, count: int) -> Ints:
         """At least `count` random vectors y with Hᵀy = 0, side by side. A meter's row of them is its signature.
 
-        Losing at most `count` meters lowers the rank exactly when their signatures are linearly dependent.
+        Losing up to `count` meters lowers the rank exactly when their signatures are dependent.
         """
         missing = count - self._signatures.shape[1]
         if missing > 0:

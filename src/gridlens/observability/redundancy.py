@@ -58,7 +58,10 @@ class Redundancy:
         return bound
 
     def tighten_levels(self) -> Iterator[None]:
-        """Close the gaps between the bounds, the lowest levels first. It yields often, so it can be stopped."""
+        """Close the gaps between the bounds, the lowest levels first.
+
+        It yields often, so it can be stopped.
+        """
         found = np.empty((1, LARGEST_TUPLE), dtype=np.int64)
         for effort in _EFFORTS:
             for level in range(2, min(int(self.upper.max(initial=0)), LARGEST_TUPLE)):

@@ -6,10 +6,11 @@ from gridlens.arrays import Ints, Mask
 from gridlens.linalg import exact, field
 from gridlens.meters.kinds import Family, Kind, Source
 from gridlens.meters.measurements import Measurements
+from gridlens.meters.phasors import phasor_partners
 from gridlens.meters.plans import plan_of
 from gridlens.observability.coverage import Coverage, ModelCoverage
 from gridlens.observability.islands import Islands
-from gridlens.observability.rows import Side, counting_meters, model_rows, phasor_partners
+from gridlens.observability.rows import Side, counting_meters, model_rows
 
 _NULL_VECTORS_AT_ONCE = 96
 _CANDIDATES_AT_ONCE = 512
@@ -24,7 +25,7 @@ def restore(coverage: Coverage, offered: Mask, live: Mask) -> Ints:
         if not Islands(coverage, side, live).observable:
             candidates = np.flatnonzero(counting & (meters.channel == side))
             chosen[_first_that_help(coverage.sides[side], meters, candidates)] = True
-    partner = phasor_partners(meters)[chosen]
+    partner = phasor_partners(meters)[chosen & meters.is_current]
     chosen[partner[partner >= 0]] = True
     return np.flatnonzero(_without_needless(coverage, chosen, live))
 
@@ -33,14 +34,15 @@ def suggest_meters(coverage: Coverage, live: Mask, sides: tuple[Side, ...] = tup
     """Pseudo-measurements that would do. They are injections where possible, since loads can be forecast."""
     meters = coverage.meters
     network = meters.network
-    kinds, buses = [np.empty(0, dtype=np.int64)], [np.empty(0, dtype=np.int64)]
+    kinds: list[Ints] = [np.empty(0, dtype=np.int64)]
+    buses = kinds.copy()
     for side in sides:
         islands = Islands(coverage, side, live)
         if side == Side.REACTIVE:
             buses.append(network.topology.reference[islands.floats])
             kinds.append(np.full(len(buses[-1]), Kind.V))
         gaps = islands.unobservable_branches
-        border = np.union1d(network.branches.from_bus[gaps], network.branches.to_bus[gaps])
+        border: Ints = np.union1d(network.branches.from_bus[gaps], network.branches.to_bus[gaps])
         border = np.flatnonzero(np.isin(network.topology.node, network.topology.node[border]))
         buses.append(border[np.argsort(np.bincount(islands.label)[islands.label[border]], kind="stable")])
         kinds.append(np.full(len(border), Kind.P + side))

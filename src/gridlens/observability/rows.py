@@ -12,12 +12,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gridlens.arrays import Ints, Mask, occurrence_number
+from gridlens.arrays import Ints, Mask
 from gridlens.grid.network import Network
 from gridlens.linalg.exact import FieldRows, difference_rows, stack_rows, take_rows
 from gridlens.linalg.field import PRIME
 from gridlens.meters.kinds import Family
 from gridlens.meters.measurements import Measurements
+from gridlens.meters.phasors import in_whole_phasor
 
 SEED = 20_010_715
 
@@ -54,25 +55,11 @@ class ModelRows:
         return stack_rows(difference_rows(self.tail, self.head), self.injections)
 
 
-def phasor_partners(meters: Measurements) -> Ints:
-    """For each half of a current phasor, the other half; −1 for every other meter."""
-    partner = np.full(len(meters), -1)
-    currents = np.flatnonzero(meters.is_current)
-    place = meters.place[currents]
-    keys = place * len(currents) + occurrence_number(2 * place + meters.channel[currents])
-    order = np.argsort(keys, kind="stable")
-    first = np.flatnonzero(np.diff(keys[order]) == 0)
-    one, other = currents[order[first]], currents[order[first + 1]]
-    partner[one], partner[other] = other, one
-    return partner
-
-
 def counting_meters(meters: Measurements, available: Mask) -> Mask:
     """Those with a row in a model. Half of a current phasor, such as a magnitude alone, has none."""
     if not meters.is_current.any():
         return available
-    partner = phasor_partners(meters)
-    return available & (~meters.is_current | ((partner >= 0) & available[partner]))
+    return (available & ~meters.is_current) | in_whole_phasor(meters, available)
 
 
 def model_rows(meters: Measurements, chosen: Ints) -> ModelRows:

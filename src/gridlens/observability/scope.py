@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from gridlens.arrays import Ints, Mask
+from gridlens.linalg.exact import add_transposed_product
 from gridlens.meters.kinds import Family
 from gridlens.observability.coverage import Coverage
 from gridlens.observability.rows import Side
@@ -48,6 +49,27 @@ class Scope:
         """Per island."""
         topology = self.coverage.meters.network.topology
         return np.bincount(topology.island, self._angle_class[topology.node] == 0) > 0
+
+    @cached_property
+    def turns_with_currents(self) -> Mask:
+        """Per island without an angle meter: whether its current phasors tell the PMUs' reference.
+
+        They do where they share a dependency with other meters, since only they change when all angles turn.
+        """
+        meters = self.coverage.meters
+        topology = meters.network.topology
+        is_shared = np.zeros(len(self.live), dtype=bool)
+        for model in self.coverage.sides if (self.coverage.counting & meters.is_current).any() else ():
+            rows, total = model.base.rows, np.zeros((len(self.live) + 1, 1), dtype=np.int64)
+            add_transposed_product(
+                rows.as_matrix(), model.signatures(1) * meters.is_current[rows.meter, None], total
+            )
+            is_shared |= total[:-1, 0] != 0
+        return (np.bincount(topology.island, is_shared & self.angle_is_known) > 0) & ~self.has_angle_meter
+
+    @property
+    def live_islands(self) -> int:
+        return int(np.count_nonzero(self.live[self.coverage.meters.network.topology.reference]))
 
     @cached_property
     def angle_is_known(self) -> Mask:
@@ -110,7 +132,7 @@ class Scope:
         leaders = candidates[np.unique(self._angle_class[candidates], return_index=True)[1]]
         is_follower = topology.holds_voltage.copy()
         is_follower[leaders] = False
-        is_free[is_follower, 0] = False
+        is_free[is_follower, 0] = is_free[references[self.turns_with_currents], 0] = False
         return is_free
 
     @property

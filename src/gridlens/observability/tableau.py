@@ -47,7 +47,9 @@ class Tableau:
 
     @property
     def h_delta(self) -> list[list[Fraction]]:
-        """London's H_Δ = [I; R]: a row for each basic and then each redundant meter, a column for each basic."""
+        """London's H_Δ = [I; R]: a row for each basic and then each redundant meter, a column for each
+        basic.
+        """
         rows = [*({name: Fraction(1)} for name in self.basis), *self.rows.values()]
         return [[row.get(basic, Fraction(0)) for basic in self.basis] for row in rows]
 
@@ -56,7 +58,10 @@ def gram_elimination(meters: Measurements, chosen: Ints) -> tuple[list[Fraction]
     """The pivots of HHᵀ with the meters in table order, and the tableau of the basis that they pick."""
     network = meters.network
     if len(network.buses) > MOST_BUSES or len(chosen) > MOST_METERS:
-        cause = f"its tables are for people to read, and end at {MOST_BUSES} buses and {MOST_METERS} meters a model"
+        cause = (
+            f"its tables are for people to read, and end at {MOST_BUSES} buses and {MOST_METERS} meters a "
+            "model"
+        )
         raise refusal(
             "option explain", cause, "Leave it out, or cut out the part of the grid that you care about"
         )
@@ -69,7 +74,8 @@ def gram_elimination(meters: Measurements, chosen: Ints) -> tuple[list[Fraction]
 
     # Bareiss's elimination stays in whole numbers: each pivot is a ratio of two leading minors.
     gram: Any = (matrix @ matrix.T).astype(object)
-    pivots, basic, minor = [], [], 1
+    basic: list[int] = []
+    pivots, minor = [], 1
     for k in range(len(chosen)):
         pivots.append(Fraction(gram[k, k], minor))
         if gram[k, k]:

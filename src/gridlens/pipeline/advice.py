@@ -54,9 +54,15 @@ def _finding_message(outcome: Outcome, finding: Finding, buses: Ints) -> str:
             if outcome.final.fit.used[first]
             else "It is too wild to keep, so all were left out, which affects"
         )
-        return f"Among {ids} is an error (about {size}, if it is {meters.id[first]}), but they cannot be told apart. {done} {'bus' if len(buses) == 1 else 'buses'} {labels}."
+        return (
+            f"Among {ids} is an error (about {size}, if it is {meters.id[first]}), but they cannot be told "
+            f"apart. {done} {'bus' if len(buses) == 1 else 'buses'} {labels}."
+        )
     if finding.crowd is None:
-        return f"{count(len(finding.meters), 'reading does', 'readings do')} not fit ({ids}), and no few meters explain that. Check the network model, the sigmas and the units. Nothing was changed."
+        return (
+            f"{count(len(finding.meters), 'reading does', 'readings do')} not fit ({ids}), and no few "
+            "meters explain that. Check the network model, the sigmas and the units. Nothing was changed."
+        )
     kept = "They were not corrected" + (
         "" if outcome.final.fit.used[first] else ", and were left out of the estimate"
     )
@@ -65,7 +71,10 @@ def _finding_message(outcome: Outcome, finding: Finding, buses: Ints) -> str:
         return (
             f"The status or parameters of branch {branches} may be wrong: that alone explains {ids}. {kept}."
         )
-    return f"The switching status, the model or the telemetry of bus {labels} may be wrong: {ids} all disagree. {kept}."
+    return (
+        f"The switching status, the model or the telemetry of bus {labels} may be wrong: {ids} all "
+        f"disagree. {kept}."
+    )
 
 
 def service_warnings(outcome: Outcome) -> list[str]:
@@ -78,7 +87,8 @@ def service_warnings(outcome: Outcome) -> list[str]:
     unsupplied = layout.live & ~topology.supplied[topology.island]
     if unsupplied.any():
         warnings.append(
-            f"The readings show voltage or flow at {_buses(outcome, unsupplied)}, which the network file leaves without supply. Check the branch statuses."
+            f"The readings show voltage or flow at {_buses(outcome, unsupplied)}, which the network "
+            "file leaves without supply. Check the branch statuses."
         )
     in_loop = np.append(topology.in_switch_loop, False)[meters.branch]
     flowing = ~layout.in_service & shows_flow(meters) & ~in_loop
@@ -86,25 +96,29 @@ def service_warnings(outcome: Outcome) -> list[str]:
         names = network.branch_names(np.unique(meters.branch[flowing & (meters.branch >= 0)]))
         where = f"branch {listing(names)}" if names else "their buses"
         warnings.append(
-            f"{listing(meters.id[flowing])}: flow is read, but the network file has {where} out of service. These readings are unused; check the status."
+            f"{listing(meters.id[flowing])}: flow is read, but the network file has {where} out of "
+            "service. These readings are unused; check the status."
         )
     if in_loop.any():
         warnings.append(
-            f"{listing(meters.id[in_loop])}: unused, because flow divides in an unknown way in a loop of closed switches."
+            f"{listing(meters.id[in_loop])}: unused, because flow divides in an unknown way in a loop "
+            "of closed switches."
         )
     return warnings
 
 
-def estimate_warnings(outcome: Outcome, buses: Columns, test: ChiSquareTest) -> list[str]:
+def estimate_warnings(outcome: Outcome, converged: bool, buses: Columns, test: ChiSquareTest) -> list[str]:
     """About how far the estimate can be trusted."""
     scope, fit, meters = outcome.scope, outcome.final.fit, outcome.layout.meters
     warnings = []
     spare_currents = (meters.kind == Kind.I) & outcome.layout.usable & ~scope.used & ~np.isnan(meters.value)
     if scope.is_blind.any() and spare_currents.any():
         warnings.append(
-            f"Only current magnitudes ({listing(meters.id[spare_currents], 4)}) reach some blind buses. A magnitude has no direction, so a solution from them may not be unique, and none is given."
+            f"Only current magnitudes ({listing(meters.id[spare_currents], 4)}) reach some blind "
+            "buses. A magnitude has no direction, so a solution from them may not be unique, and none "
+            "is given."
         )
-    if not outcome.estimate.converged:
+    if not converged:
         advice = "Check the units, the virtual meters and the network model"
         advice += (
             "."
@@ -119,7 +133,8 @@ def estimate_warnings(outcome: Outcome, buses: Columns, test: ChiSquareTest) -> 
         ]
     if not fit.has_covariance:
         warnings.append(
-            "The gain matrix is singular at the solution, so standard deviations and bad-data tests are withheld."
+            "The gain matrix is singular at the solution, so standard deviations and bad-data tests "
+            "are withheld."
         )
     vague = (buses["vm_sigma"] > _VAGUE_MAGNITUDE) | (buses["va_sigma"] > _VAGUE_ANGLE)
     if vague.any():
@@ -135,23 +150,64 @@ def estimate_warnings(outcome: Outcome, buses: Columns, test: ChiSquareTest) -> 
         gap = (fit.rival_state - fit.state)[fit.sites.structure.rank][meters.network.topology.node]
         differs = np.abs(wrap_angle(gap)).max(axis=1) > 1e-3
         warnings.append(
-            f"The solution may not be unique: another state fits as well, and differs at {_buses(outcome, differs)}."
+            "The solution may not be unique: another state fits as well, and differs at "
+            f"{_buses(outcome, differs)}."
         )
     if outcome.options.method == "dc" and outcome.findings:
         warnings.append(
-            "The DC model has no losses and no voltage profile. A finding may be the model's error, not the meter's."
+            "The DC model has no losses and no voltage profile. A finding may be the model's error, "
+            "not the meter's."
         )
     if outcome.noise > 1:
         warnings.append(
-            f"The readings scatter about {outcome.noise:.1f} times as much as their sigmas say, so the limit for bad data was raised by as much. Check the sigmas and the network model."
+            f"The readings scatter about {outcome.noise:.1f} times as much as their sigmas say, so the "
+            "limit for bad data was raised by as much. Check the sigmas and the network model."
         )
     elif not test.passed and not any(fit.used[finding.meters[0]] for finding in outcome.findings):
         reason = (
             "Bad-data processing is off."
             if outcome.options.bad_data == "off"
-            else "No meter stands out, so this may be chance, sigmas that are too small, or a slightly wrong model."
+            else (
+                "No meter stands out, so this may be chance, sigmas that are too small, or a slightly "
+                "wrong model."
+            )
         )
         warnings.append(f"J = {test.statistic:.5g} is above the χ² limit of {test.limit:.5g}. {reason}")
+    return warnings
+
+
+def numerical_warnings(outcome: Outcome, solver: str) -> list[str]:
+    """About the solver, the statistics that rounding forbids, and the PMUs' reference."""
+    layout, scope, final = outcome.layout, outcome.scope, outcome.final
+    meters, asked, warnings = layout.meters, outcome.options.solver, []
+    if asked == "auto" and solver == "qr":
+        warnings.append(
+            "The gain matrix is so ill-conditioned that Cholesky was losing accuracy, so the qr "
+            "solver took over. For the causes, run gridlens condition."
+        )
+    elif (
+        layout.solver.is_ill_conditioned
+        and not final.fit.converged
+        and asked in ("cholesky", "levenberg-marquardt")
+    ):
+        warnings.append(f"The gain matrix is too ill-conditioned for the {asked} solver. Use --solver auto.")
+    withheld = (
+        final.fit.used
+        & ~meters.is_virtual
+        & ~final.coverage.is_critical
+        & np.isnan(final.residuals.sensitivity)
+    )
+    if final.fit.has_covariance and withheld.any():
+        warnings.append(
+            f"Statistics are withheld for {listing(meters.id[withheld])}: the other meters are too "
+            "weak beside them to check them within rounding."
+        )
+    is_held = ~(scope.has_angle_meter | scope.turns_with_currents)[meters.network.topology.island[meters.bus]]
+    if (final.fit.used & meters.is_current & is_held & (scope.coverage.counting | meters.is_angle)).any():
+        warnings.append(
+            "Nothing ties the current phasors to the voltage angles, so the PMUs' reference was taken "
+            "to be the network file's. A voltage angle from a PMU would settle it."
+        )
     return warnings
 
 

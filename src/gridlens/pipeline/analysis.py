@@ -159,7 +159,8 @@ class Analysis:
         spare &= np.isin(meters.branch, gaps) | (meters.is_injection & at_gap)
         if spare.any():
             warnings.append(
-                f"Current magnitudes ({listing(meters.id[spare], 4)}) reach unobservable branches. They count in "
+                f"Current magnitudes ({listing(meters.id[spare], 4)}) reach unobservable branches. "
+                "They count in "
                 "neither model, because a solution that rests on them may not be unique."
             )
         if self._base.request.contingencies and network.topology.is_switch.sum() > MOST_SWITCHES:

@@ -7,12 +7,13 @@ from numpy.typing import ArrayLike
 
 from gridlens.arrays import Floats, Mask, wrap_angle
 from gridlens.errors import InputError, refusal
+from gridlens.estimation.phasor_only import PhasorSolver
 from gridlens.estimation.scan import Scan, with_readings
 from gridlens.grid.network import Network
 from gridlens.meters.measurements import Measurements
 from gridlens.observability.scope import Scope
 from gridlens.pipeline.layout import Layout
-from gridlens.pipeline.options import prepared, require_readings
+from gridlens.pipeline.options import SOLVERS, check_choice, prepared, require_readings
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +44,24 @@ def bus_voltages(scope: Scope, state: Floats) -> tuple[Floats, Floats]:
 class Estimator:
     """Analyses the structure of a layout once, so that each solve does only arithmetic.
 
-    It keeps working memory between solves, so give each thread its own.
+    `method` is `wls`, `dc`, or `pmu`, the linear estimator for phasors alone. It keeps working memory
+    between solves, so give each thread its own.
     """
 
-    def __init__(self, network: Network, meters: Measurements, *, zero_injection: str | None = None) -> None:
+    def __init__(
+        self,
+        network: Network,
+        meters: Measurements,
+        *,
+        zero_injection: str | None = None,
+        method: str = "wls",
+        solver: str = "auto",
+    ) -> None:
+        check_choice("method", method, ("wls", "dc", "pmu"))
+        check_choice("solver", solver, SOLVERS[:1] if method == "pmu" else SOLVERS[:-1])
+        self._phasors: PhasorSolver | None = None
         self._given = meters
-        self._layout = Layout(prepared(network, meters, zero_injection))
+        self._layout = Layout(prepared(network, meters, zero_injection), method, solver)
         self._last_state: Floats | None = None
         self._case: tuple[Mask, Scope, Scan] | None = None
         meters = self._layout.meters
@@ -64,7 +77,10 @@ class Estimator:
         scope, scan = self._prepare(~np.isnan(value) & ~np.isinf(layout.meters.sigma))
         sites = layout.solver.sites
         start = self._last_state if warm else None
-        solution = layout.solver.solve(with_readings(sites, scan, value), start, keep_factor=True)
+        if self._phasors is None:
+            solution = layout.solver.solve(with_readings(sites, scan, value), start, keep_factor=True)
+        else:
+            solution = self._phasors.solve(value)
         self._last_state = solution.state if solution.converged else None
         observable = not scope.is_blind.any()
         if not solution.converged:
@@ -86,6 +102,8 @@ class Estimator:
             gauge = layout.gauge(scope)
             if self._case and not np.array_equal(gauge.anchor, self._case[2].gauge.anchor):
                 self._last_state = None  # other unknowns are free now, so the old state and factor mislead
+            if layout.method == "pmu":
+                self._phasors = PhasorSolver(layout.solver.equations, layout.solver.sigma, scope.used, gauge)
             self._case = available, scope, layout.solver.scan(np.zeros(len(meters)), scope.used, gauge)
         return self._case[1:]
 

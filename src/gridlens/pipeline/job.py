@@ -12,6 +12,7 @@ from gridlens.observability.coverage import Coverage
 from gridlens.observability.restoration import restore, suggest_meters
 from gridlens.observability.rows import Side
 from gridlens.pipeline.layout import Layout
+from gridlens.pipeline.methods import reported_estimate
 from gridlens.pipeline.options import Options, check_binding, prepared, require_readings
 from gridlens.pipeline.plausibility import refuse_implausible_voltages
 from gridlens.pipeline.result import Result
@@ -28,6 +29,8 @@ def estimate(
     zero_injection: str | None = None,
     pseudo: Measurements | None = None,
     method: str = "wls",
+    solver: str = "auto",
+    pmu_currents: str = "rectangular",
     leverage: bool = False,
 ) -> Result:
     """Check observability, estimate what can be known, and deal with bad data.
@@ -38,10 +41,13 @@ def estimate(
         threshold: a limit for normalized residuals, in place of the one that `false_alarm` gives.
         zero_injection: `auto` holds each bus without load or source at exactly zero.
         pseudo: forecasts, of which the fewest that restore observability are used.
-        method: `wls`; `dc` for angles alone; or the robust `lav` or `shgm`.
+        method: `wls`; `dc` for angles alone; `pmu` for phasors alone; `mix`; or the robust `lav` or `shgm`.
+        solver: `auto`, `cholesky`, `qr`, `peters-wilkinson`, `hachtel`, `levenberg-marquardt` or
+        `regularized`.
+        pmu_currents: `rectangular`, or `voltages` to convert each to the voltage at its far end.
         leverage: also list the leverage points.
     """
-    options = Options(bad_data, false_alarm, threshold, method, leverage)
+    options = Options(bad_data, false_alarm, threshold, method, leverage, solver, pmu_currents)
     table = prepared(network, meters, zero_injection)
     require_readings(meters)
     if method != "dc":
@@ -54,17 +60,18 @@ def estimate(
             table, pseudo.take(np.isin(pseudo.kind, (Kind.P, Kind.VA))) if method == "dc" else pseudo
         )
 
-    layout = Layout(table, method)
+    layout = Layout(table, method, solver)
     outcome = estimate_and_treat(layout, table.value * table.to_per_unit, options)
+    reported = reported_estimate(outcome)
     progress.stage("Collecting the results")
     sides = (Side.ACTIVE,) if method == "dc" else tuple(Side)
-    is_blind = outcome.scope.is_blind.any()
+    is_blind = outcome.scope.is_blind.any() and method != "pmu"  # which could not use an injection
     would_restore = (
         suggest_meters(layout.coverage, layout.live, sides) if is_blind else table.take(np.arange(0))
     )
     position = np.arange(len(table))
     listed = (position < len(meters)) | (position >= own_rows)
-    return Result(outcome, listed, table.id[own_rows:].tolist(), would_restore)
+    return Result(outcome, reported, listed, table.id[own_rows:].tolist(), would_restore)
 
 
 def _restored(meters: Measurements, pseudo: Measurements) -> Measurements:

@@ -14,6 +14,7 @@ from gridlens.estimation.wls import WlsSolver
 from gridlens.linalg.normal import PINNED
 from gridlens.meters.kinds import Kind
 from gridlens.meters.measurements import Measurements
+from gridlens.meters.phasors import in_whole_phasor
 from gridlens.meters.service import can_be_used, live_buses
 from gridlens.meters.sites import find_sites
 from gridlens.observability.coverage import Coverage
@@ -24,18 +25,29 @@ _DAMPED_SHARE = 1e-9
 
 
 class Layout:
-    def __init__(self, meters: Measurements, method: str = "wls") -> None:
+    def __init__(
+        self, meters: Measurements, method: str = "wls", solver: str = "auto", live: Mask | None = None
+    ) -> None:
         progress.stage("Analysing the layout")
         self.meters, self.method = meters, method
-        self.live = live_buses(meters)
+        self.live = live_buses(meters) if live is None else live
         self.in_service = self.usable = can_be_used(meters, self.live)
         if method == "dc":
             self.usable = self.usable & ((meters.kind == Kind.P) | (meters.kind == Kind.VA))
-        self.coverage = Coverage(meters, self.usable & meters.is_present)
-        self.solver = WlsSolver((DcEquations if method == "dc" else Equations)(find_sites(meters)))
+        self.coverage = Coverage(meters, self._taken(meters.is_present))
+        self.solver = WlsSolver((DcEquations if method == "dc" else Equations)(find_sites(meters)), solver)
+
+    def _taken(self, available: Mask) -> Mask:
+        """The meters that the method can use. Phasors alone need a voltage phasor in their island."""
+        available = available & self.usable
+        if self.method != "pmu":
+            return available
+        island = self.meters.network.topology.island[self.meters.bus]
+        whole = in_whole_phasor(self.meters, available & ~self.meters.is_virtual)
+        return whole & np.isin(island, island[whole & (self.meters.kind == Kind.VA)])
 
     def scope(self, available: Mask) -> Scope:
-        available = available & self.usable
+        available = self._taken(available)
         if not np.array_equal(available, self.coverage.available):
             self.coverage = self.coverage.updated(available)
         return find_scope(self.coverage, self.live, angles_only=self.method == "dc")
@@ -48,7 +60,11 @@ class Layout:
             weakest = self.solver.sigma[scope.used].max() ** -2
             is_loose = ~topology.holds_voltage & scope.free_unknowns.any(axis=1)
             anchor[is_loose] = _DAMPED_SHARE * weakest
-        turn = np.where(scope.has_angle_meter, 0.0, network.buses.stored_angle[topology.reference])
+        turn = np.where(
+            scope.has_angle_meter | scope.turns_with_currents,
+            0.0,
+            network.buses.stored_angle[topology.reference],
+        )
         return Gauge(anchor[order], (turn[topology.island] * topology.holds_voltage)[order])
 
 

@@ -13,7 +13,9 @@ from gridlens.meters.plans import with_zero_injections
 from gridlens.wording import quoted
 
 BAD_DATA_MODES = ("correct", "remove", "report", "off")
-METHODS = ("wls", "dc", "lav", "shgm")
+METHODS = ("wls", "dc", "pmu", "mix", "lav", "shgm")
+SOLVERS = ("auto", "cholesky", "qr", "peters-wilkinson", "hachtel", "levenberg-marquardt", "regularized")
+PMU_CURRENTS = ("rectangular", "voltages")
 
 
 @dataclass(frozen=True)
@@ -23,9 +25,22 @@ class Options:
     threshold: float | None = None
     method: str = "wls"
     leverage: bool = False
+    solver: str = "auto"
+    pmu_currents: str = "rectangular"
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
+        check_choice("solver", self.solver, SOLVERS)
+        check_choice("pmu_currents", self.pmu_currents, PMU_CURRENTS)
+        if self.solver != "auto" and self.method not in ("wls", "dc"):
+            raise refusal(
+                "option solver",
+                f"the method {self.method} has a solver of its own",
+                "Leave the solver at auto",
+            )
+        if self.pmu_currents == "voltages" and (self.method != "wls" or self.solver == "regularized"):
+            remedy = "Use it with the method wls, and any solver but regularized"
+            raise refusal("option pmu_currents", "it does not go with this method or solver", remedy)
         check_choice("bad_data", self.bad_data, BAD_DATA_MODES)
         check_number("false_alarm", self.false_alarm, 0, 1, "Give a rate between 0 and 1, such as 0.01")
         if self.threshold is not None:

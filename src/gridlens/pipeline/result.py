@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridlens.arrays import Mask
-from gridlens.baddata.leverage import has_high_hat_value
+from gridlens.baddata.leverage import has_high_hat_value, projection_statistics
 from gridlens.baddata.statistics import ChiSquareTest, chi_square_test
 from gridlens.errors import EstimationError
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.table import as_records
 from gridlens.pipeline import advice
+from gridlens.pipeline.methods import Reported
 from gridlens.pipeline.records import JSON_FORMAT, number, records
 from gridlens.pipeline.tables import Columns, Tables
 from gridlens.pipeline.treatment import Outcome
@@ -26,16 +27,21 @@ class Result:
     """What `estimate` returns. Its attributes are the fields of the JSON, with tables as DataFrames."""
 
     def __init__(
-        self, outcome: Outcome, listed: Mask, restored_with: list[str], would_restore: Measurements
+        self,
+        outcome: Outcome,
+        reported: Reported,
+        listed: Mask,
+        restored_with: list[str],
+        would_restore: Measurements,
     ) -> None:
         fit, scope, meters = outcome.final.fit, outcome.scope, outcome.layout.meters
-        labels, tables = meters.network.buses.label, Tables(outcome)
+        labels, tables = meters.network.buses.label, Tables(outcome, reported)
         self._columns: dict[str, Columns] = {
             "buses": tables.buses(),
             "branches": tables.branches(),
             "measurements": {name: column[listed] for name, column in tables.measurements().items()},
         }
-        estimate = outcome.estimate
+        estimate = reported.fit
         self._failed = not estimate.converged
         self.method: str = outcome.options.method
         self.converged: bool = estimate.converged and bool(fit.used.any())
@@ -70,13 +76,26 @@ class Result:
             *meters.network.warnings,
             *meters.warnings,
             *advice.service_warnings(outcome),
-            *advice.estimate_warnings(outcome, self._columns["buses"], classic),
+            *advice.estimate_warnings(outcome, estimate.converged, self._columns["buses"], classic),
+            *advice.numerical_warnings(outcome, estimate.solver),
+            *reported.notes,
         ]
-        self.solver: str = "cholesky"
+        self.solver: str = estimate.solver
+        curve = reported.l_curve
+        self.regularization = curve and {
+            "parameter": curve.corner,
+            "biased": curve.corner > 0,
+            "l_curve": records(
+                {name: getattr(curve, name) for name in ("parameter", "residual_norm", "solution_norm")}
+            ),
+        }
 
     def __repr__(self) -> str:
         verdict = "no estimate" if not self.converged else "complete" if self.observable else "incomplete"
-        return f"<Result: {verdict}, {count(len(self.bad_data), 'finding')}, {count(len(self.warnings), 'warning')}>"
+        return (
+            f"<Result: {verdict}, {count(len(self.bad_data), 'finding')}, "
+            f"{count(len(self.warnings), 'warning')}>"
+        )
 
     @cached_property
     def buses(self) -> "pd.DataFrame":
@@ -113,6 +132,7 @@ _HEAD_FIELDS = (
     "dof",
     "method",
     "solver",
+    "regularization",
     "unobservable_buses",
     "de_energised_buses",
     "restored_with",
@@ -130,8 +150,12 @@ def result_tables(result: Result) -> dict[str, Columns]:
 
 
 def _leverage_points(outcome: Outcome) -> list[dict[str, Any]]:
-    """The most outlying first. A critical meter has a status of its own, and is not listed for its hat value."""
-    used, projections = outcome.final.fit.used, outcome.projections
+    """The most outlying first.
+
+    A critical meter has a status of its own, and is not listed for its hat value.
+    """
+    used = outcome.final.fit.used
+    projections = projection_statistics(outcome.layout.meters, used)
     hat = np.where(used, 1 - outcome.final.residuals.sensitivity, np.nan)
     by_hat = has_high_hat_value(hat, outcome.scope.rank, int(np.count_nonzero(used)))
     chosen = np.flatnonzero(by_hat | projections.is_leverage_point)

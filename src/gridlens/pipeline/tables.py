@@ -7,12 +7,15 @@ from numpy.typing import NDArray
 
 from gridlens.arrays import Objects
 from gridlens.baddata.findings import Blame
+from gridlens.meters.kinds import Kind
 from gridlens.meters.readings import difference
 from gridlens.pipeline.estimator import bus_voltages
+from gridlens.pipeline.methods import Reported
 from gridlens.pipeline.treatment import Outcome
 
 Columns: TypeAlias = dict[str, NDArray[Any]]
 
+_NO_FLOW = 1e-7  # per unit
 _STATUS_OF_MODE = {"correct": "corrected", "remove": "removed", "report": "suspect"}
 
 
@@ -24,10 +27,11 @@ def action_on(blame: Blame, mode: str) -> str:
 class Tables:
     """Whatever is not known is NaN, and without convergence that is everything."""
 
-    def __init__(self, outcome: Outcome) -> None:
+    def __init__(self, outcome: Outcome, reported: Reported) -> None:
+        self.reported = reported
         self.outcome, self.meters = outcome, outcome.layout.meters
         self.network = self.meters.network
-        fit, self.equations = outcome.estimate, outcome.layout.solver.equations
+        fit, self.equations = reported.fit, outcome.layout.solver.equations
         self.state = fit.state if fit.converged else np.full_like(fit.state, np.nan)
 
         scope, terminals = outcome.scope, self.network.terminals
@@ -43,8 +47,12 @@ class Tables:
         scope, fit = self.outcome.scope, self.outcome.final.fit
         magnitude, angle = bus_voltages(scope, self.state[fit.sites.structure.rank])
         sigma = np.full((len(magnitude), 2), np.nan)
-        if fit.has_covariance and self.outcome.estimate.converged:
-            variance = fit.state_variance[self.network.topology.node]
+        if fit.has_covariance and self.reported.fit.converged and self.reported.has_sigmas:
+            variance, other = fit.state_variance, self.reported.converted
+            variance = (
+                np.maximum(variance, other.state_variance) if other and other.has_covariance else variance
+            )
+            variance = variance[self.network.topology.node]
             sigma = np.sqrt(np.where(variance < 1e-100, 0, variance))  # a reference angle is exact
         return {
             "bus": self.network.buses.label,
@@ -74,6 +82,10 @@ class Tables:
         outcome, meters = self.outcome, self.meters
         is_known = outcome.scope.can_be_predicted & outcome.layout.usable
         estimate = np.where(is_known, self.equations.readings(self.state), np.nan)
+        # The angle of no current is no number.
+        angles = np.flatnonzero(meters.kind == Kind.IA)
+        flow = np.hypot(*self.power[meters.terminal[angles]].T) / self.network.base_mva
+        estimate[angles[flow < _NO_FLOW]] = np.nan
         residual = difference(meters, meters.value, estimate)
         estimate = np.where(meters.is_angle & ~np.isnan(residual), meters.value - residual, estimate)
         status = self._statuses()

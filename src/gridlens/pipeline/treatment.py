@@ -1,19 +1,15 @@
 """What is done about bad data, and the estimate that is left."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
 from gridlens import progress
 from gridlens.arrays import Floats, Ints, Mask
 from gridlens.baddata.findings import Blame, Finding, affected_buses, draw_findings, unexplained_finding
-from gridlens.baddata.leverage import Projections, projection_statistics
 from gridlens.baddata.search import WILD, Explanation, Search
 from gridlens.baddata.statistics import excess_noise, residual_limit
 from gridlens.baddata.trial import Trial
-from gridlens.estimation.fit import Fit
-from gridlens.estimation.robust import HUBER_BOUND, minimise_robustly
 from gridlens.observability.scope import Scope
 from gridlens.pipeline.layout import Layout, ScanProblem
 from gridlens.pipeline.options import Options
@@ -36,28 +32,6 @@ class Outcome:
     @property
     def dof(self) -> int:
         return int(np.count_nonzero(self.final.fit.used)) - self.scope.rank
-
-    @cached_property
-    def projections(self) -> Projections:
-        return projection_statistics(self.layout.meters, self.final.fit.used)
-
-    @cached_property
-    def estimate(self) -> Fit:
-        """The fit whose state is reported: the final one, or a robust one of the same meters."""
-        fit, solver, method = self.final.fit, self.layout.solver, self.options.method
-        if method not in ("lav", "shgm") or not fit.used.any():
-            return fit
-        progress.stage("Estimating robustly")
-        start = fit
-        if not (fit.converged and np.abs(fit.residual[fit.used]).max() < WILD / 10):
-            problem = ScanProblem(solver, fit.scan.value, fit.scan.gauge)
-            start = Search(problem, self.final.coverage, self.limit, self.dof).first_trial().fit
-        bound = HUBER_BOUND * self.projections.weight if method == "shgm" else np.ones(len(fit.used))
-        with np.errstate(all="ignore"):
-            solution = minimise_robustly(
-                solver.equations, fit.scan, start.state, fit.sites.spread(bound), float(method == "shgm")
-            )
-        return solver.fit_of(fit.scan, solution)
 
 
 def estimate_and_treat(layout: Layout, value: Floats, options: Options) -> Outcome:

@@ -67,7 +67,10 @@ def _find_header(lines: list[str], source: str, schema: Schema) -> tuple[int, st
                 best, found = score, (number, delimiter)
     if best == 0:
         cause = f"no header was found (it starts with {quoted(next(filter(str.strip, lines), ''))})"
-        remedy = f"Start the {schema.title} with a row that names its columns, among them {', '.join(schema.required)}"
+        remedy = (
+            f"Start the {schema.title} with a row that names its columns, among them "
+            f"{', '.join(schema.required)}"
+        )
         raise refusal(source, cause, remedy)
     return found
 

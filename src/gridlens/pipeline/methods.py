@@ -1,0 +1,142 @@
+"""The estimates other than plain least squares. Each refines the same meters that the bad-data step kept."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridlens import progress
+from gridlens.arrays import Floats
+from gridlens.baddata.leverage import projection_statistics
+from gridlens.baddata.search import WILD, Search
+from gridlens.estimation import tikhonov
+from gridlens.estimation.fit import Fit
+from gridlens.estimation.mixing import merge_phasors
+from gridlens.estimation.newton import Solution
+from gridlens.estimation.phasor_only import PhasorSolver, completed_readings
+from gridlens.estimation.robust import HUBER_BOUND, minimise_robustly
+from gridlens.meters.phasors import currents_as_voltages, in_whole_phasor, is_synchronised
+from gridlens.observability.scope import find_scope
+from gridlens.pipeline.layout import Layout, ScanProblem
+from gridlens.pipeline.treatment import Outcome
+from gridlens.wording import listing
+
+
+@dataclass(frozen=True)
+class Reported:
+    """The fit whose state is reported."""
+
+    fit: Fit
+    notes: tuple[str, ...] = ()
+    has_sigmas: bool = True
+    l_curve: tikhonov.LCurve | None = None
+    converted: Fit | None = None  # the fit with currents as voltages, whose sigmas may be the larger ones
+
+
+def reported_estimate(outcome: Outcome) -> Reported:
+    options, fit = outcome.options, outcome.final.fit
+    if not fit.used.any():
+        return Reported(fit)
+    if options.method in ("lav", "shgm"):
+        return _robust(outcome)
+    if options.solver == "regularized":
+        return _regularised(outcome)
+    if options.method == "pmu" and (fit.converged or not outcome.findings):
+        return _phasors_alone(outcome)
+    if options.method == "mix":
+        return _mixed(outcome)
+    return _converted(outcome) if options.pmu_currents == "voltages" else Reported(fit)
+
+
+def _refit(outcome: Outcome, solution: Solution) -> Fit:
+    """With J taken on the user's own rows, whatever the method minimised."""
+    fit = outcome.layout.solver.fit_of(outcome.final.fit.scan, solution)
+    real = fit.residual[fit.used & ~outcome.layout.meters.is_virtual]
+    return replace(fit, objective=float(real @ real))
+
+
+def _robust(outcome: Outcome) -> Reported:
+    progress.stage("Estimating robustly")
+    fit, solver, is_huber = outcome.final.fit, outcome.layout.solver, outcome.options.method == "shgm"
+    start = fit
+    if not (fit.converged and np.abs(fit.residual[fit.used]).max() < WILD / 10):
+        problem = ScanProblem(solver, fit.scan.value, fit.scan.gauge)
+        start = Search(problem, outcome.final.coverage, outcome.limit, outcome.dof).first_trial().fit
+    bound: Floats = np.ones(len(fit.used))
+    if is_huber:
+        bound = HUBER_BOUND * projection_statistics(outcome.layout.meters, fit.used).weight
+    with np.errstate(all="ignore"):
+        solution = minimise_robustly(
+            solver.equations, fit.scan, start.state, fit.sites.spread(bound), float(is_huber)
+        )
+    return Reported(_refit(outcome, solution))
+
+
+def _regularised(outcome: Outcome) -> Reported:
+    progress.stage("Tracing the L-curve")
+    fit, equations = outcome.final.fit, outcome.layout.solver.equations
+    if not np.isfinite(fit.state).all():
+        return Reported(fit)
+    curve = tikhonov.l_curve(equations, fit)
+    if curve.corner == 0:
+        note = (
+            "A regularized estimate is biased towards the flat profile, but this L-curve has no corner, "
+            "so λ = 0 and there is no bias."
+        )
+        return Reported(replace(fit, solver="regularized"), (note,), l_curve=curve)
+    note = (
+        f"This estimate is regularized with λ = {curve.corner:.3g}, and so is biased towards the flat "
+        "profile. "
+        "Its standard deviations are withheld, and the residual statistics are those of least squares."
+    )
+    return Reported(_refit(outcome, tikhonov.regularise(equations, fit, curve.corner)), (note,), False, curve)
+
+
+def _phasors_alone(outcome: Outcome) -> Reported:
+    fit, solver = outcome.final.fit, outcome.layout.solver
+    value = completed_readings(solver.equations, fit.scan, fit.used, fit.state)
+    return Reported(
+        _refit(outcome, PhasorSolver(solver.equations, solver.sigma, fit.used, fit.scan.gauge).solve(value))
+    )
+
+
+def _mixed(outcome: Outcome) -> Reported:
+    layout, fit = outcome.layout, outcome.final.fit
+    scope = find_scope(
+        outcome.final.coverage.updated(fit.used & ~is_synchronised(layout.meters)), layout.live
+    )
+    if (
+        scope.is_blind & ~outcome.scope.is_blind
+    ).any() or scope.rank < outcome.scope.rank - scope.live_islands:
+        note = (
+            "SCADA alone does not observe the grid, so there is no first estimate to mix. All meters were "
+            "estimated together."
+        )
+        return Reported(fit, (note,))
+    scada = layout.solver.solve(layout.solver.scan(fit.scan.value, scope.used, layout.gauge(scope)))
+    return Reported(
+        _refit(outcome, merge_phasors(layout.solver.equations, fit.scan, scada) if scada.converged else scada)
+    )
+
+
+def _converted(outcome: Outcome) -> Reported:
+    fit, meters = outcome.final.fit, outcome.layout.meters
+    table, is_converted = currents_as_voltages(meters, fit.used)
+    kept = in_whole_phasor(meters, fit.used) & meters.is_current & ~is_converted
+    notes = (
+        (
+            (
+                f"{listing(meters.id[kept])}: kept as currents. Converting needs a line and a voltage "
+                "phasor at its near end."
+            ),
+        )
+        if kept.any()
+        else ()
+    )
+    if not is_converted.any():
+        return Reported(fit, notes)
+    layout = Layout(table, solver=outcome.options.solver)
+    scope = layout.scope(fit.used)
+    other = ScanProblem(layout.solver, table.value * table.to_per_unit, layout.gauge(scope)).fit(scope.used)
+    state = other.state[other.sites.structure.rank][fit.sites.structure.order]
+    solution = Solution(state, other.objective, other.iterations, 0, other.converged, solver=other.solver)
+    return Reported(_refit(outcome, solution), notes, converted=other)

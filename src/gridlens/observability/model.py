@@ -33,7 +33,7 @@ class FactoredModel:
         self._signatures = self._class_signatures = np.empty((len(rows), 0), dtype=np.int64)
 
     def signatures(self, count: int) -> Ints:
-        """At least `count` random vectors y with Hᵀy = 0, side by side. A meter's row of them is its signature.
+        """At least `count` random vectors y with Hᵀy = 0, side by side. A meter's row is its signature.
 
         Losing up to `count` meters lowers the rank exactly when their signatures are dependent.
         """

@@ -38,6 +38,15 @@ def test_unit_slip(kinds, factor, unit, columns):
         estimate(case, table)
 
 
+def test_low_voltages_in_kilovolts():
+    case = ieee()
+    case.bus[:, 9] = 0.4
+    table = case.scan()
+    table.loc[table["type"] == "v", "value"] *= 0.4
+    with pytest.raises(gridlens.InputError, match="look like kV"):
+        estimate(case, table)
+
+
 def test_shunt_counted_twice():
     case = ieee()
     table = case.scan()

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,6 +7,7 @@ from hypothesis import strategies as st
 
 import gridlens
 from benchmarks import many_errors, scoreboard
+from benchmarks.scenarios import noisy_scan, solved_case, tree_layout
 from gridlens.baddata.statistics import Residuals, residual_limit
 from tests.support import estimate, ieee, run, save, statuses, voltages
 
@@ -132,6 +135,16 @@ def test_a_wild_reading_is_found(row, factor, with_currents):
     if abs(error) > 10 * table.loc[meter, "sigma"]:
         assert blamed(result) == [[meter]]
     assert np.abs(voltages(result) - case.voltage).max() < 0.01
+
+
+@pytest.mark.parametrize("sigmas", [300, 3000, 1e5])
+def test_a_large_error_on_a_thin_layout_is_one_finding(sigmas):
+    network, truth = solved_case("ieee14")
+    meters = noisy_scan(tree_layout(network), truth, seed=100)
+    for meter in np.flatnonzero(gridlens.estimate(network, meters).measurements["status"] == "ok"):
+        error = (-1) ** meter * sigmas * meters.sigma * (np.arange(len(meters)) == meter)
+        (finding,) = gridlens.estimate(network, replace(meters, value=meters.value + error)).bad_data
+        assert meters.id[meter] in finding["ids"]
 
 
 @pytest.mark.parametrize("fault", ["really open", "really closed", "reactance", "tap"])

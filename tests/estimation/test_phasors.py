@@ -144,6 +144,11 @@ def test_the_linear_estimates_agree_with_least_squares():
     assert (linear.iterations, statuses(linear)["P1-2"]) == (1, "unused")
 
 
+def test_the_linear_estimator_needs_phasors(ieee14, noisy14):
+    with pytest.raises(gridlens.InputError, match="needs a voltage phasor"):
+        gridlens.estimate(ieee14, noisy14, method="pmu")
+
+
 def test_frames_may_turn_and_lose_phasors():
     table = ieee().scan(pmu_rows(ieee(), range(1, 15)))
     estimator = gridlens.Estimator(*bind(ieee(), table), method="pmu")

@@ -8,6 +8,14 @@ from gridlens.arrays import Floats, Ints
 from gridlens.baddata.trial import Trial
 
 
+def inverse_of(covariance: Floats) -> Floats:
+    """A meter that is all but critical can make a covariance singular in floating point."""
+    try:
+        return np.linalg.inv(covariance)
+    except np.linalg.LinAlgError:
+        return np.linalg.pinv(covariance, hermitian=True)
+
+
 @dataclass(frozen=True)
 class Neighbourhood:
     """Linearised at the trial's clean state, which stays right however wild the suspects are."""
@@ -18,7 +26,7 @@ class Neighbourhood:
 
     def errors(self, members: Ints) -> Floats:
         """The sizes of the errors, in sigmas, if these members are the wrong ones."""
-        return np.linalg.solve(self.covariance[np.ix_(members, members)], self.residual[members])
+        return inverse_of(self.covariance[np.ix_(members, members)]) @ self.residual[members]
 
     def drop_in_objective(self, members: Ints) -> float:
         return float(self.residual[members] @ self.errors(members))
@@ -30,7 +38,7 @@ def neighbourhood(trial: Trial, suspects: Ints, others: Ints) -> Neighbourhood:
     known = trial.fit.covariance_among(meters)
     # The suspects' rows come out as (I + K)⁻¹ itself, which avoids subtracting nearly equal numbers.
     lever = np.vstack([np.eye(count), -known[count:, :count]])
-    pull = lever @ np.linalg.inv(np.eye(count) + known[:count, :count])
+    pull = lever @ inverse_of(np.eye(count) + known[:count, :count])
     covariance = pull @ lever.T
     covariance[count:, count:] += np.eye(len(others)) - known[count:, count:]
     residual = pull @ trial.fit.residual[suspects]

@@ -7,7 +7,7 @@ from math import comb
 import numpy as np
 
 from gridlens.arrays import Floats, Ints, Mask, groups
-from gridlens.baddata.neighbourhood import Neighbourhood, neighbourhood
+from gridlens.baddata.neighbourhood import Neighbourhood, inverse_of, neighbourhood
 from gridlens.baddata.statistics import LEAST_SENSITIVITY
 from gridlens.baddata.subsets import best_subsets
 from gridlens.baddata.trial import Trial
@@ -139,7 +139,7 @@ def _note_rivals(
     local: Neighbourhood, members: Ints, suspects: int, least_drop: float, review: Review
 ) -> None:
     """Record an explanation that does without some suspects, unless it merely picks up noise."""
-    inverse = np.linalg.inv(local.covariance[np.ix_(members, members)])
+    inverse = inverse_of(local.covariance[np.ix_(members, members)])
     errors = inverse @ local.residual[members]
     if (errors**2 / np.diag(inverse)).min() < least_drop:
         return

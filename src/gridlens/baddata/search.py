@@ -7,14 +7,14 @@ import numpy as np
 from gridlens import progress
 from gridlens.arrays import Ints, Mask
 from gridlens.baddata.rivals import MARGIN, review_suspects
-from gridlens.baddata.selection import choose_suspects
+from gridlens.baddata.selection import LARGE, choose_suspects
 from gridlens.baddata.trial import Refitter, Trial
 from gridlens.meters.kinds import Family
 from gridlens.meters.phasors import phasor_partners
 from gridlens.observability.coverage import Coverage
 from gridlens.wording import count
 
-WILD = 1000.0  # sigmas: an error that can bend the state too far for linear statistics
+WILD = 1000.0  # sigmas: an error that can keep the AC estimate from converging
 
 _MOST_ROUNDS = 40
 _MOST_SCREENINGS = 8
@@ -27,6 +27,10 @@ class Explanation:
     trial: Trial
     is_clean: bool
     rivals: dict[int, dict[int, float]] = field(default_factory=dict)
+
+
+def _is_bent(trial: Trial) -> bool:
+    return bool(trial.residuals.exceeds(LARGE)[trial.fit.used].any())
 
 
 class Search:
@@ -73,14 +77,16 @@ class Search:
         # Current magnitudes are not in the linear model. They return as soon as they are cleared.
         uncounted = self._coverage.available & ~self._coverage.counting & ~self._coverage.meters.is_virtual
         if uncounted.any() and not (
-            trial.fit.converged and np.abs(trial.fit.residual[uncounted]).max() < WILD / 10
+            trial.fit.converged and np.abs(trial.fit.residual[uncounted]).max() < LARGE
         ):
             calm = self._try(left_out | uncounted)
             if calm.fit.has_covariance:
                 left_out = left_out | (uncounted & calm.residuals.exceeds(10 * self._limit))
                 trial = self._try(left_out, calm)
         for _ in range(_MOST_SCREENINGS):
-            screened = None if trial.fit.has_covariance else self._screened(left_out, self._limit)
+            if trial.fit.has_covariance and not _is_bent(trial):
+                break
+            screened = self._screened(left_out, LARGE if trial.fit.has_covariance else self._limit)
             if screened is None:
                 break
             left_out = screened
@@ -98,18 +104,7 @@ class Search:
         ):
             return None
         linear = Trial(fit, self._coverage.updated(used), left_out)
-        suspects, critical_set = (
-            choose_suspects(linear, limit, share_of_largest=0.2),
-            linear.coverage.critical_set,
-        )
-        # Within a critical set, keeping the wild one would leave no AC solution. It is the one far from rest.
-        from_rest = np.abs(fit.sites.gather(fit.scan.target))
-        for position in np.flatnonzero(critical_set[suspects] >= 0):
-            members = np.flatnonzero(
-                (critical_set == critical_set[suspects[position]]) & ~linear.coverage.meters.is_virtual
-            )
-            suspects[position] = members[from_rest[members].argmax()]
-        return self._also_leaving_out(left_out, suspects)
+        return self._also_leaving_out(left_out, choose_suspects(linear, limit, share_of_largest=0.2))
 
     def _without_new_suspects(self, trial: Trial) -> Trial | None:
         left_out = self._also_leaving_out(
@@ -164,7 +159,7 @@ class Search:
         self._tried.add(np.flatnonzero(left_out).tobytes())
         coverage = self._coverage_without(left_out)
         # A state bent by large errors may lie in the basin of another minimum.
-        is_near = near is not None and not near.residuals.exceeds(WILD / 10)[near.fit.used].any()
+        is_near = near is not None and not _is_bent(near)
         return Trial(
             self._refitter.fit(coverage.available, near.fit.state if near and is_near else None),
             coverage,

@@ -2,9 +2,13 @@
 
 import numpy as np
 
-from gridlens.arrays import Ints
+from gridlens.arrays import Floats, Ints
 from gridlens.baddata.trial import Trial
+from gridlens.meters.kinds import Kind
 
+LARGE = 100.0  # sigmas: an error that can bend the state too far for linear statistics
+
+_ALIKE = 0.95  # a squared correlation
 _MOST_FLAGGED = 20_000
 _MOST_CHOSEN = 256
 _LEAST_SHARE_LEFT = 1e-3  # of a meter's sensitivity; with less, it has all but become critical
@@ -29,16 +33,28 @@ def choose_suspects(trial: Trial, limit: float, share_of_largest: float) -> Ints
     is_open = np.ones(len(flagged), dtype=bool)
     columns = np.empty((min(_MOST_CHOSEN, len(flagged)), len(flagged)))
     chosen: list[int] = []
+
+    def column_of(position: int) -> Floats:
+        column = -fit.response(flagged, fit.influence(flagged[position]))
+        column[position] += 1
+        column -= columns[: len(chosen), position] @ columns[: len(chosen)]
+        return column / np.sqrt(sensitivity[position])
+
     while len(chosen) < len(columns):
         is_open &= sensitivity > least
         size = np.where(is_open, residual**2 / np.maximum(sensitivity, least), 0)
         pick = int(size.argmax())
         if size[pick] <= limit**2:
             break
-        column = -fit.response(flagged, fit.influence(flagged[pick]))
-        column[pick] += 1
-        column -= columns[: len(chosen), pick] @ columns[: len(chosen)]
-        column /= np.sqrt(sensitivity[pick])
+        column = column_of(pick)
+        if size[pick] > LARGE**2:
+            alike = np.flatnonzero(is_open & (column**2 > _ALIKE * sensitivity))
+            pick = (
+                int(alike[_calming(trial, flagged[alike], residual[alike] / sensitivity[alike]).argmax()])
+                if len(alike)
+                else pick
+            )
+            column = column_of(pick)
         residual -= column * (residual[pick] / np.sqrt(sensitivity[pick]))
         sensitivity -= column**2
         is_open[pick] = False
@@ -46,3 +62,15 @@ def choose_suspects(trial: Trial, limit: float, share_of_largest: float) -> Ints
         columns[len(chosen)] = column
         chosen.append(pick)
     return flagged[chosen]
+
+
+def _calming(trial: Trial, meters: Ints, error: Floats) -> Floats:
+    """From −1 to 1: how far each correction would bring its reading towards that of a grid at rest.
+
+    Among meters that share a large residual, keeping the wrong one would leave an absurd state, or none.
+    """
+    table, fit = trial.coverage.meters, trial.fit
+    from_rest = (fit.scan.value[meters] - (table.kind[meters] == Kind.V)) / fit.sigma[meters]
+    return np.where(
+        table.is_angle[meters], 0, (np.abs(from_rest) - np.abs(from_rest - error)) / np.abs(error)
+    )

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridlens import progress
 from gridlens.arrays import Floats, Mask
+from gridlens.errors import refusal
 from gridlens.estimation.dc import DcEquations
 from gridlens.estimation.equations import Equations
 from gridlens.estimation.fit import Fit
@@ -32,6 +33,9 @@ class Layout:
         self.meters, self.method = meters, method
         self.live = live_buses(meters) if live is None else live
         self.in_service = self.usable = can_be_used(meters, self.live)
+        if method == "pmu" and not (in_whole_phasor(meters, self.usable) & (meters.kind == Kind.VA)).any():
+            remedy = "Give a v and a va row at a bus, or choose another method"
+            raise refusal(meters.name, "the method pmu needs a voltage phasor, and there is none", remedy)
         if method == "dc":
             self.usable = self.usable & ((meters.kind == Kind.P) | (meters.kind == Kind.VA))
         self.coverage = Coverage(meters, self._taken(meters.is_present))

@@ -7,7 +7,8 @@ import numpy as np
 from gridlens import progress
 from gridlens.arrays import Floats
 from gridlens.baddata.leverage import projection_statistics
-from gridlens.baddata.search import WILD, Search
+from gridlens.baddata.search import Search
+from gridlens.baddata.selection import LARGE
 from gridlens.estimation import tikhonov
 from gridlens.estimation.fit import Fit
 from gridlens.estimation.mixing import merge_phasors
@@ -58,7 +59,7 @@ def _robust(outcome: Outcome) -> Reported:
     progress.stage("Estimating robustly")
     fit, solver, is_huber = outcome.final.fit, outcome.layout.solver, outcome.options.method == "shgm"
     start = fit
-    if not (fit.converged and np.abs(fit.residual[fit.used]).max() < WILD / 10):
+    if not (fit.converged and np.abs(fit.residual[fit.used]).max() < LARGE):
         problem = ScanProblem(solver, fit.scan.value, fit.scan.gauge)
         start = Search(problem, outcome.final.coverage, outcome.limit, outcome.dof).first_trial().fit
     bound: Floats = np.ones(len(fit.used))

@@ -23,13 +23,9 @@ def refuse_implausible_voltages(meters: Measurements) -> None:
     size = np.abs(meters.value[chosen])
     per_unit = size * meters.to_per_unit[chosen]
     base_kv = meters.network.buses.base_kv[meters.bus[chosen]]
-    is_high, is_tiny = per_unit > 2, per_unit < 0.3
+    is_high, is_odd = per_unit > 2, np.abs(per_unit - 1) > 0.25
     guesses = {"kV": size / base_kv, "V": size / base_kv / 1e3, "pu": size, "per cent": size / 100}
-    likely = [
-        unit
-        for unit, guess in guesses.items()
-        if np.mean((np.abs(guess - 1) < 0.2) & (is_high | is_tiny)) > 0.5
-    ]
+    likely = [unit for unit, guess in guesses.items() if np.mean((np.abs(guess - 1) < 0.15) & is_odd) > 0.5]
     if likely or is_high.mean() > 0.5:
         unit = likely[0] if likely else "V" if np.median(size) > 2000 else "kV"
         remedy = "Divide them by 100" if unit == "per cent" else f"Write {unit} in their unit column"

@@ -51,11 +51,13 @@ class Search:
     def run(self) -> Explanation:
         trial = self.first_trial()
         for _ in range(_MOST_ROUNDS):
-            if not trial.fit.has_covariance or len(trial.suspects) > self._most_suspects:
+            if not trial.fit.has_covariance:
                 break
-            changed = self._without_new_suspects(trial) or self._with_cleared_suspects(trial)
+            is_crowded = len(trial.suspects) > self._most_suspects
+            changed = None if is_crowded else self._without_new_suspects(trial)
+            changed = changed or self._with_cleared_suspects(trial)
             if changed is None:
-                if trial.residuals.exceeds(self._limit)[trial.fit.used].any():
+                if is_crowded or trial.residuals.exceeds(self._limit)[trial.fit.used].any():
                     break
                 review = review_suspects(trial, self._limit, self._margin, self._coverage.is_critical)
                 changed = self._with_better_suspects(trial, review.better)

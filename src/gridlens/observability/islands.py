@@ -7,7 +7,7 @@ import numpy as np
 
 from gridlens.arrays import Ints, Mask
 from gridlens.grid.topology import components
-from gridlens.linalg import exact
+from gridlens.linalg import field_rows
 from gridlens.observability.coverage import Coverage
 from gridlens.observability.rows import Side
 
@@ -70,6 +70,6 @@ class Islands:
         model = self.coverage.sides[self.side]
         rows = model.base.rows
         classes, group = np.unique(model.null_vector, return_inverse=True)
-        spans_a_gap = np.diff(exact.merge_columns(rows.injections, group - 1, len(classes)).start) > 0
+        spans_a_gap = np.diff(field_rows.merge_columns(rows.injections, group - 1, len(classes)).start) > 0
         edges = len(rows.tail)
         return np.sort(rows.meter[edges:][spans_a_gap & model.is_kept[edges:]])

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridlens.arrays import Ints, Mask
 from gridlens.grid.network import Network
-from gridlens.linalg import exact, field
+from gridlens.linalg import exact, field, field_rows
 from gridlens.linalg.field import PRIME, random_numbers
 from gridlens.observability.forest import balance_edges, grow_forest, potentials
 from gridlens.observability.rows import SEED, ModelRows
@@ -27,7 +27,7 @@ class FactoredModel:
         self._forest = grow_forest(len(network.buses) + 1, rows.tail, rows.head)
         self._floats = self._floating_islands()
         self._unknown, size = self._unknown_of_vertex()
-        border = exact.merge_columns(rows.injections, self._unknown, size)
+        border = field_rows.merge_columns(rows.injections, self._unknown, size)
         self._system = exact.ExactSystem(border, size, self.generator)
         self.nullity = self._system.nullity + int(self._floats.sum())
         self._signatures = self._class_signatures = np.empty((len(rows), 0), dtype=np.int64)
@@ -59,7 +59,7 @@ class FactoredModel:
     def _draw_signatures(self, count: int) -> Ints:
         on_injections = self._system.random_dependencies(self.generator, count)
         excess = np.zeros((len(self._unknown), count), dtype=np.int64)
-        exact.add_transposed_product(self.rows.injections, on_injections, excess)
+        field_rows.add_transposed_product(self.rows.injections, on_injections, excess)
         on_edges = random_numbers(self.generator, len(self.rows.tail), count)
         balance_edges(self._forest, excess, on_edges)
         return np.concatenate([on_edges, on_injections])
@@ -77,14 +77,16 @@ class FactoredModel:
         """Some x with Hx = readings, which must be consistent."""
         edges = len(self.rows.tail)
         within_trees = potentials(self._forest, readings[:edges])
-        rest = exact.difference(readings[edges:], exact.sparse_product(self.rows.injections, within_trees))
+        rest = field_rows.difference(
+            readings[edges:], field_rows.sparse_product(self.rows.injections, within_trees)
+        )
         free = np.zeros((self._system.size, readings.shape[1]), dtype=np.int64)
         return (within_trees + self._on_vertices(self._system.solve(rest, free))) % PRIME
 
-    def probes(self, functionals: exact.FieldRows, on_injections: exact.FieldRows) -> Ints:
+    def probes(self, functionals: field_rows.FieldRows, on_injections: field_rows.FieldRows) -> Ints:
         """`solve` for many sparse readings on the injections alone, each seen through one functional of x."""
         return self._system.probes(
-            exact.merge_columns(functionals, self._unknown, self._system.size), on_injections
+            field_rows.merge_columns(functionals, self._unknown, self._system.size), on_injections
         )
 
     def _on_vertices(self, per_unknown: Ints) -> Ints:

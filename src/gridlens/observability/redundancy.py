@@ -7,7 +7,7 @@ from itertools import combinations, islice, product
 import numpy as np
 
 from gridlens.arrays import Ints, groups
-from gridlens.linalg import exact
+from gridlens.linalg import field_rows
 from gridlens.observability import branching, dependencies
 from gridlens.observability.branching import BARRED, FREE
 from gridlens.observability.coverage import ModelCoverage
@@ -29,7 +29,7 @@ class Redundancy:
         rows, vertices = model.base.rows, len(model.base.network.buses)
         self.model = model
         self._is_exhaustive = True
-        matrix = exact.merge_columns(rows.as_matrix(), np.append(np.arange(vertices), -1), vertices)
+        matrix = field_rows.merge_columns(rows.as_matrix(), np.append(np.arange(vertices), -1), vertices)
         self.has_level = np.diff(matrix.start) > 0  # a row of zeros is in no tuple
         self._is_critical, self._set = model.is_critical, model.critical_set
         self._is_searched = (

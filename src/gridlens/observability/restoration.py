@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridlens.arrays import Ints, Mask
-from gridlens.linalg import exact, field
+from gridlens.linalg import exact, field, field_rows
 from gridlens.meters.kinds import Family, Kind, Source
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.phasors import phasor_partners
@@ -62,10 +62,10 @@ def _first_that_help(model: ModelCoverage, meters: Measurements, candidates: Int
     """
     classes, group = np.unique(model.null_vector, return_inverse=True)
     size = len(classes) - 1  # the first class is the ground's
-    known = exact.merge_columns(model.base.rows.as_matrix(), group - 1, size)
-    known = exact.take_rows(known, np.flatnonzero(model.is_kept & (np.diff(known.start) > 0)))
+    known = field_rows.merge_columns(model.base.rows.as_matrix(), group - 1, size)
+    known = field_rows.take_rows(known, np.flatnonzero(model.is_kept & (np.diff(known.start) > 0)))
     rows = model_rows(meters, candidates)
-    offered = exact.merge_columns(rows.as_matrix(), group - 1, size)
+    offered = field_rows.merge_columns(rows.as_matrix(), group - 1, size)
     waiting = np.argsort(rows.meter)
     waiting = waiting[np.diff(offered.start)[waiting] > 0]
     chosen = []
@@ -75,12 +75,14 @@ def _first_that_help(model: ModelCoverage, meters: Measurements, candidates: Int
         if count == 0:
             break
         null_vectors = system.random_null_vectors(model.base.generator, count)
-        waiting = waiting[exact.sparse_product(offered, null_vectors[:, :1].copy())[waiting, 0] != 0]
+        waiting = waiting[field_rows.sparse_product(offered, null_vectors[:, :1].copy())[waiting, 0] != 0]
         batch = waiting[:_CANDIDATES_AT_ONCE]
-        helping = field.independent_rows(exact.sparse_product(exact.take_rows(offered, batch), null_vectors))
+        helping = field.independent_rows(
+            field_rows.sparse_product(field_rows.take_rows(offered, batch), null_vectors)
+        )
         # Once the null vectors at hand are used up, the rest of the batch has not been judged.
         waiting = waiting[helping[-1] + 1 if len(helping) == count else len(batch) :]
-        known = exact.stack_rows(known, exact.take_rows(offered, batch[helping]))
+        known = field_rows.stack_rows(known, field_rows.take_rows(offered, batch[helping]))
         chosen.extend(rows.meter[batch[helping]].tolist())
     return np.array(chosen, dtype=np.int64)
 

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from gridlens.arrays import Ints, Mask
-from gridlens.linalg.exact import add_transposed_product
+from gridlens.linalg.field_rows import add_transposed_product
 from gridlens.meters.kinds import Family
 from gridlens.observability.coverage import Coverage
 from gridlens.observability.rows import Side

@@ -16,9 +16,9 @@ from gridlens.meters.measurements import Measurements
 from gridlens.meters.plans import with_pseudo
 from gridlens.meters.service import can_be_used, live_buses
 from gridlens.meters.table import as_records
-from gridlens.observability.contingencies import MOST_SWITCHES
 from gridlens.observability.coverage import Coverage
 from gridlens.observability.islands import Islands
+from gridlens.observability.outages import MOST_SWITCHES
 from gridlens.observability.redundancy import LARGEST_TUPLE, Redundancy
 from gridlens.observability.restoration import restore, suggest_meters
 from gridlens.observability.rows import Side

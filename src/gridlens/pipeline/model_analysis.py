@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from gridlens.arrays import grouped_lists
-from gridlens.observability.contingencies import blinding_outages, blinding_telemetry
 from gridlens.observability.islands import Islands
+from gridlens.observability.outages import blinding_outages
 from gridlens.observability.tableau import Tableau, gram_elimination
+from gridlens.observability.telemetry import blinding_telemetry
 
 
 class ModelAnalysis:

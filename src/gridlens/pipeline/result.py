@@ -13,6 +13,7 @@ from gridlens.errors import EstimationError
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.table import as_records
 from gridlens.pipeline import advice
+from gridlens.pipeline.finding_records import describe_finding
 from gridlens.pipeline.methods import Reported
 from gridlens.pipeline.records import JSON_FORMAT, number, records
 from gridlens.pipeline.tables import Columns, Tables
@@ -53,9 +54,7 @@ class Result:
         self.de_energised_buses: list[Any] = labels[~scope.live].tolist()
         self.restored_with: list[str] = restored_with
         self.would_restore: list[dict[str, Any]] = as_records(would_restore)
-        self.bad_data = [
-            advice.describe_finding(outcome, position) for position in range(len(outcome.findings))
-        ]
+        self.bad_data = [describe_finding(outcome, position) for position in range(len(outcome.findings))]
 
         false_alarm = outcome.options.false_alarm
         classic = chi_square_test(fit.objective, self.dof, false_alarm)

@@ -1,12 +1,12 @@
-"""Which single failure would blind us: the telemetry of one bus, or the outage of one branch."""
+"""The branches whose outage would blind us."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from gridlens.arrays import Ints, Mask, ranges
-from gridlens.linalg import exact, field
-from gridlens.meters.kinds import Family, Kind, Source
+from gridlens.linalg import exact, field, field_rows
+from gridlens.meters.kinds import Family
 from gridlens.meters.service import can_be_used
 from gridlens.observability.coverage import Coverage
 from gridlens.observability.forest import balance_edges, grow_forest
@@ -15,29 +15,6 @@ from gridlens.observability.rows import Side, branch_weights
 
 # Opening a switch changes the nodes, so each costs an analysis of its own.
 MOST_SWITCHES = 200
-
-
-def blinding_telemetry(coverage: Coverage, side: Side, live: Mask) -> Ints:
-    """The buses whose meters, lost together, leave more unknown.
-
-    Virtual and pseudo ones need no telemetry.
-    """
-    meters, model = coverage.meters, coverage.sides[side]
-    topology, meter = meters.network.topology, model.base.rows.meter
-    needs_link = (meters.source == Source.SCADA) | (meters.source == Source.PMU)
-    rows = np.flatnonzero(needs_link[meter] & model.is_kept)
-    start, order, _ = _positions_by_key(meters.bus[meter[rows]], len(live))
-    signatures = np.ascontiguousarray(model.signatures(max(int(np.diff(start).max()), 1)))
-    lowers_rank = field.are_dependent(signatures, start, rows[order])
-
-    # The last PMU angle, or the flow in a switch, can go without any bus going blind.
-    is_doubtful = np.bincount(topology.node, minlength=len(live))[topology.node] > 1
-    is_doubtful[meters.bus[meters.kind == Kind.VA]] = True
-    unknowns = Islands(coverage, side, live).unknowns
-    for bus in np.flatnonzero(lowers_rank & is_doubtful):
-        without = coverage.updated(coverage.available & ~(needs_link & (meters.bus == bus)))
-        lowers_rank[bus] = Islands(without, side, live).unknowns > unknowns
-    return np.flatnonzero(lowers_rank)
 
 
 def blinding_outages(coverage: Coverage, side: Side, live: Mask) -> Ints:
@@ -80,30 +57,32 @@ def _outage_lowers_rank(coverage: Coverage, side: Side) -> Mask:
     # Each row adds its signature to a vertex or to a branch; the branches come after the vertices.
     is_flow = meters.family[rows.meter] != Family.VOLTAGE
     branch, bus = meters.branch[rows.meter], meters.bus[rows.meter]
-    gather = exact.FieldRows(
+    gather = field_rows.FieldRows(
         np.arange(len(rows) + 1), np.where(branch >= 0, size + branch, bus), is_flow.astype(np.int64)
     )
     totals = np.zeros((size + count, 1), dtype=np.int64)
-    exact.add_transposed_product(gather, np.ascontiguousarray(model.signatures(1)), totals)
+    field_rows.add_transposed_product(gather, np.ascontiguousarray(model.signatures(1)), totals)
     weight = branch_weights(network)
-    share = exact.FieldRows(
+    share = field_rows.FieldRows(
         np.arange(0, 3 * count + 1, 3),
         np.column_stack([branches.from_bus, branches.to_bus, size + np.arange(count)]).ravel(),
         np.column_stack([weight, -weight % field.PRIME, np.ones(count, dtype=np.int64)]).ravel(),
     )
-    is_in_range = (exact.sparse_product(share, totals)[:, 0] == 0) & (
+    is_in_range = (field_rows.sparse_product(share, totals)[:, 0] == 0) & (
         node[branches.from_bus] != node[branches.to_bus]
     )
     has_flow_meter = np.isin(np.arange(count), branch)
 
     unmetered = np.flatnonzero(is_in_range & ~has_flow_meter)
-    at_bus = _positions_by_key(bus[edges:], size)
-    ends = exact.take_rows(at_bus, np.column_stack([branches.from_bus, branches.to_bus])[unmetered].ravel())
+    at_bus = field_rows.positions_by_key(bus[edges:], size)
+    ends = field_rows.take_rows(
+        at_bus, np.column_stack([branches.from_bus, branches.to_bus])[unmetered].ravel()
+    )
     signed_weight = np.column_stack([weight, -weight % field.PRIME])[unmetered].ravel()
-    readings = exact.FieldRows(
+    readings = field_rows.FieldRows(
         ends.start[::2].copy(), ends.column, np.repeat(signed_weight, np.diff(ends.start))
     )
-    across = exact.difference_rows(node[branches.from_bus[unmetered]], node[branches.to_bus[unmetered]])
+    across = field_rows.difference_rows(node[branches.from_bus[unmetered]], node[branches.to_bus[unmetered]])
     is_in_range[unmetered] = model.base.probes(across, readings) == 1
     return is_in_range
 
@@ -144,8 +123,8 @@ class _CutOffParts:
         self._network = network = meters.network
         size, node = len(network.buses), network.topology.node
         self._rows = self._model.base.rows.as_matrix()
-        self._rows_at = _positions_by_key(node[meters.bus[self._model.base.rows.meter]], size)
-        self._buses_at = _positions_by_key(node, size)
+        self._rows_at = field_rows.positions_by_key(node[meters.bus[self._model.base.rows.meter]], size)
+        self._buses_at = field_rows.positions_by_key(node, size)
         self._column = np.full(size + 1, -1)
 
     def keeps_its_level(self, bridge: int, dead_end: int) -> bool:
@@ -158,7 +137,7 @@ class _CutOffParts:
         nodes, reached = [ends[dead_end : dead_end + 1]], [ends]
         size = 1
         while len(nodes[-1]):
-            buses = exact.take_rows(self._buses_at, nodes[-1]).column
+            buses = field_rows.take_rows(self._buses_at, nodes[-1]).column
             slots = np.unique(
                 terminals.slot[
                     ranges(terminals.start[buses], terminals.start[buses + 1] - terminals.start[buses])
@@ -169,19 +148,15 @@ class _CutOffParts:
             size += len(slots)
             reached.append(slots)
             nodes.append(slots[node[slots] == slots])
-        own_rows = exact.take_rows(self._rows, exact.take_rows(self._rows_at, np.concatenate(nodes)).column)
+        own_rows = field_rows.take_rows(
+            self._rows, field_rows.take_rows(self._rows_at, np.concatenate(nodes)).column
+        )
         generator = self._model.base.generator
-        part = exact.ExactSystem(exact.merge_columns(own_rows, column, size), size, generator)
+        part = exact.ExactSystem(field_rows.merge_columns(own_rows, column, size), size, generator)
         column[np.concatenate(reached)] = -1
         return bool(
             part.random_null_vectors(generator, 1)[0, 0] == 0 or self._model.null_vector[ends[0]] != 0
         )
-
-
-def _positions_by_key(keys: Ints, size: int) -> exact.FieldRows:
-    """Row k lists the positions at which the key is k."""
-    order = np.argsort(keys, kind="stable")
-    return exact.FieldRows(np.searchsorted(keys[order], np.arange(size + 1)), order, np.ones_like(order))
 
 
 def _blinds_when_rebuilt(coverage: Coverage, side: Side, live: Mask, branch: int) -> bool:

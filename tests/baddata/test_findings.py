@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 import gridlens
 from benchmarks import many_errors, scoreboard
-from benchmarks.scenarios import noisy_scan, solved_case, tree_layout
+from benchmarks.scenarios import noisy_scan, read_case, solved_case, tree_layout
 from gridlens.baddata.statistics import Residuals, residual_limit
+from gridlens.pipeline.simulation import simulate
 from tests.support import estimate, ieee, run, save, statuses, voltages
 
 PAIR_AT_BUS_8 = ["V8", "P7", "Q7", "Q8"]  # without these, P8 and P7-8 are a critical set
@@ -145,6 +146,30 @@ def test_a_large_error_on_a_thin_layout_is_one_finding(sigmas):
         error = (-1) ** meter * sigmas * meters.sigma * (np.arange(len(meters)) == meter)
         (finding,) = gridlens.estimate(network, replace(meters, value=meters.value + error)).bad_data
         assert meters.id[meter] in finding["ids"]
+
+
+def test_a_dead_voltmeter_is_named_even_with_nothing_to_check_it():
+    case = ieee()
+    table = case.scan(seed=1)
+    table.loc["V1", "value"] = 0
+    two, one = (estimate(case, table[(table["type"] != "v") | (table["bus"] <= count)]) for count in (2, 1))
+    assert statuses(two) == {"V1": "corrected", "V2": "critical"}
+    assert (one.observable, one.warnings[0].startswith("V1: unused")) == (False, True)
+
+
+def test_one_wild_reading_is_no_slip_of_unit():
+    result = estimate(ieee(), spoiled({"P6": 9999}), bad_data="off")
+    assert not result.converged or not result.detection["chi_square"]["passed"]
+
+
+@pytest.mark.parametrize("name", ["case69", "case141", "case533mt_hi"])
+def test_hat_values_stay_accurate_along_a_feeder(name):
+    network = read_case(name)
+    for seed in range(5):
+        hat = gridlens.estimate(network, simulate(network, seed=seed).meters, bad_data="off").measurements[
+            "hat_value"
+        ]
+        assert hat.sum() == pytest.approx(2 * len(network.buses) - 1, abs=1e-3)
 
 
 @pytest.mark.parametrize("fault", ["really open", "really closed", "reactance", "tap"])

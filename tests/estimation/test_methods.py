@@ -5,8 +5,10 @@ import pytest
 from scipy.optimize import linprog
 
 import gridlens
+from benchmarks.scenarios import read_case
 from gridlens.baddata.leverage import projection_statistics
 from gridlens.grid.powerflow import solve_power_flow
+from gridlens.pipeline.simulation import simulate
 from tests.support import bind, estimate, ieee, run, save, statuses, voltages
 from tests.test_situations import split_bus
 
@@ -66,6 +68,16 @@ def test_robust_estimates_shrug_off_gross_and_wild_errors(method, mode):
     )
     assert abs(result.buses["p_mw"][6]) < 1e-5
     assert len(result.bad_data) == (4 if mode == "correct" else 0)
+
+
+@pytest.mark.parametrize("method", ["lav", "shgm"])
+@pytest.mark.parametrize("name", ["case69", "case141", "case145"])
+def test_robust_estimates_on_stiff_grids_converge_and_own_their_error(name, method):
+    network = read_case(name)
+    for seed in range(5):
+        made = simulate(network, seed=seed)
+        result = gridlens.estimate(network, made.meters, method=method, zero_injection="auto")
+        assert (np.abs(result.buses["vm_pu"] - np.abs(made.slots)) < 5 * result.buses["vm_sigma"]).all()
 
 
 def test_dc_equals_a_dense_fit_and_finds_errors(tmp_path):

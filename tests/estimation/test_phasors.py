@@ -131,6 +131,17 @@ def test_an_error_is_reported_against_the_row_given(meter, error, method):
     assert np.abs(voltages(result) - case.voltage).max() < 0.004
 
 
+@pytest.mark.parametrize("currents", ["i ia", "ir ii"])
+def test_a_wild_current_among_phasors_alone_is_found(currents):
+    case = ieee()
+    table = case.scan(pmu_rows(case, range(1, 15), currents), seed=1)
+    network = bind(case, table)[0]
+    for meter in table.index[table["type"].isin(["i", "ir", "ii"])]:
+        wild = table.assign(value=table["value"].mask(table.index == meter, 9999))
+        result = gridlens.estimate(network, gridlens.read_measurements(wild, network), method="pmu")
+        assert [finding["ids"] for finding in result.bad_data] == [[meter]]
+
+
 def test_the_linear_estimates_agree_with_least_squares():
     case = turned(50)
     table = hybrid(case, seed=1)

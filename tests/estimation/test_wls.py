@@ -159,6 +159,15 @@ def test_unusable_values_are_refused(ieee14, noisy14, values):
         gridlens.Estimator(ieee14, noisy14).solve(values)
 
 
+def test_a_masked_value_is_lost_and_a_scan_of_zeros_is_no_answer(ieee14, noisy14):
+    estimator, is_first = gridlens.Estimator(ieee14, noisy14), np.arange(82) == 0
+    masked = estimator.solve(np.ma.array(noisy14.value * ~is_first, mask=is_first))
+    assert masked.objective == pytest.approx(
+        estimator.solve(np.where(is_first, np.nan, noisy14.value)).objective
+    )
+    assert not estimator.solve(np.zeros(82)).converged
+
+
 def test_meters_of_another_network_are_refused(noisy14):
     assert gridlens.estimate(gridlens.read_network("ieee14"), noisy14).converged
     with pytest.raises(gridlens.InputError, match="another network"):

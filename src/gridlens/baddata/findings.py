@@ -11,6 +11,7 @@ from gridlens.baddata.search import Explanation
 from gridlens.baddata.trial import Trial
 from gridlens.grid.topology import components
 from gridlens.meters.kinds import Family, Kind
+from gridlens.meters.service import reads_no_voltage
 
 _NOTICEABLE_MOVE = 1.0  # of a bus's own standard deviation
 
@@ -36,21 +37,19 @@ def draw_findings(explanation: Explanation) -> list[Finding]:
     """The findings of a clean explanation, the gravest first."""
     trial = explanation.trial
     normalized, error = trial.residuals.normalized, trial.fit.residual
+    is_dead = reads_no_voltage(trial.coverage.meters, trial.fit.scan.value)
+    rivals = {suspect: {} if is_dead[suspect] else others for suspect, others in explanation.rivals.items()}
     findings, is_settled = [], np.zeros(len(error), dtype=bool)
     for crowd in find_crowds(trial):
         meters = crowd.meters[np.argsort(-np.abs(normalized[crowd.meters]))]
         findings.append(Finding(Blame.MODEL, meters, error[meters], normalized[meters[0]], crowd=crowd))
         is_settled[meters] = True
 
-    for suspects in _sharing_rivals(
-        trial.suspects[~is_settled[trial.suspects]], explanation.rivals, len(error)
-    ):
+    for suspects in _sharing_rivals(trial.suspects[~is_settled[trial.suspects]], rivals, len(error)):
         suspects = suspects[np.argsort(-np.abs(normalized[suspects]))]
         errors = {int(suspect): float(error[suspect]) for suspect in suspects}
         for suspect in suspects.tolist():
-            errors = errors | {
-                rival: size for rival, size in explanation.rivals[suspect].items() if rival not in errors
-            }
+            errors = errors | {rival: size for rival, size in rivals[suspect].items() if rival not in errors}
         meters, sizes = np.array(list(errors)), np.array(list(errors.values()))
         if len(meters) == 1:
             equals_shunt = _equals_shunt(trial, int(meters[0]))

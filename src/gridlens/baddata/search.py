@@ -132,7 +132,10 @@ class Search:
         return self._coverage_without(left_out).nullity == self._coverage.nullity
 
     def _with_cleared_suspects(self, trial: Trial) -> Trial | None:
-        left_out = trial.left_out & trial.residuals.exceeds(self._limit)
+        left_out, fit = trial.left_out & trial.residuals.exceeds(self._limit), trial.fit
+        # A current that is read as nothing has no angle that could be wrong.
+        is_nothing = (np.abs(fit.scan.value) < 3 * fit.sigma) & ~left_out
+        left_out &= ~(self._coverage.meters.is_angle & (self._partner >= 0) & is_nothing[self._partner])
         return None if self._was_tried(left_out) else self._try(left_out, trial)
 
     def _with_better_suspects(self, trial: Trial, better: list[tuple[Ints, Ints]]) -> Trial | None:

@@ -47,6 +47,11 @@ def print_summary(result: Result, network: Network) -> None:
 def _verdict(result: Result, singles: list[dict[str, Any]], doubts: list[dict[str, Any]]) -> tuple[str, str]:
     if not result.converged:
         reason = "the iteration did not converge" if result.observable else "the layout is unobservable"
+        reason = (
+            "every bus is de-energised"
+            if len(result.de_energised_buses) == len(result_tables(result)["buses"]["bus"])
+            else reason
+        )
         return f"No estimate: {reason}.", "red"
     if any(finding["error"] is None for finding in doubts) or result.detection["noise"] > _UNTRUSTED_NOISE:
         return "Do not trust this estimate: the readings do not fit the model within their sigmas.", "red"
@@ -71,6 +76,12 @@ def _verdict(result: Result, singles: list[dict[str, Any]], doubts: list[dict[st
                 f"blind; {'; '.join(found)}."
             ),
             "red",
+        )
+    at_risk = {bus for finding in doubts if finding["action"] == "ambiguous" for bus in finding["buses"]}
+    if at_risk:
+        return (
+            f"State estimated, but in doubt at {count(len(at_risk), 'bus', 'buses')}; {'; '.join(found)}.",
+            "yellow",
         )
     is_clean = fits and not doubts and not result.warnings
     return f"State estimated; {'; '.join(found)}.", "green" if is_clean else "yellow"

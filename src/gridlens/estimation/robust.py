@@ -17,6 +17,7 @@ from gridlens.estimation.scan import Scan
 from gridlens.linalg.blocks import remainder
 from gridlens.linalg.jit import kernel
 from gridlens.linalg.normal import NormalEquations
+from gridlens.linalg.stable import orthogonal_step
 
 HUBER_BOUND = 2.7  # sigmas
 
@@ -49,19 +50,17 @@ def minimise_robustly(
     )
     change, wanted = np.zeros_like(point), np.empty((len(used), 3))
     weight, target = np.zeros_like(scan.weight), np.zeros_like(scan.target)
-    least_softness, least_stiffness = _LEAST_SOFTNESS, _FIRST_STIFFNESS
+    least_stiffness = _FIRST_STIFFNESS
     steps, still_steps, loss, converged = 0, 0, np.inf, False
     while steps < _MOST_STEPS and not converged and np.isfinite(residual).all():
         steps += 1
-        stiffness, gap = _stiffness(point, bound, soft, least_softness)
+        stiffness, gap = _stiffness(point, bound, soft)
         weight.ravel()[used] = (stiffness + least_stiffness) * root**2
         target.ravel()[used] = point[:, _SLOPE] / ((stiffness + least_stiffness) * root)
         equations.assemble_newton(at, replace(scan, weight=weight), target, normal)
         if not normal.factorise(scan.gauge.anchor):
             normal.assemble(at.jacobian, weight)
-            if not normal.factorise(scan.gauge.anchor):
-                least_softness *= 100
-                continue
+            normal.factorise(scan.gauge.anchor)
         if normal.pivot_ratio < _DOUBTFUL_PIVOT:
             least_stiffness = min(30 * least_stiffness, _MOST_STIFFNESS)
         weight.ravel()[used] = stiffness * root**2
@@ -70,7 +69,7 @@ def minimise_robustly(
         for _ in ("predict", "correct"):
             _right_side(point, change, bound, soft, residual, aim, wanted)
             target.ravel()[used] = (wanted[:, _SLOPE] + point[:, _SLOPE] / stiffness) / root
-            step = normal.least_squares(at.jacobian, weight, target)
+            step = _step(normal, at.jacobian, weight, scan.gauge.anchor, target)
             left = remainder(normal.structure.rows, at.jacobian, target, step).ravel()[used] * root
             length, gap_after = _direction(point, bound, wanted, stiffness * left, change)
             aim = max(gap * min(gap_after / gap, 1) ** 3, _GAP / 100)
@@ -87,6 +86,15 @@ def minimise_robustly(
     )
 
 
+def _step(
+    normal: NormalEquations, jacobian: Floats, weight: Floats, anchor: Floats, target: Floats
+) -> Floats:
+    if normal.is_accurate:
+        return normal.least_squares(jacobian, weight, target)
+    step = orthogonal_step(normal.structure, jacobian, weight, anchor, target)
+    return np.full_like(anchor, np.nan) if step is None else step
+
+
 def _mean_loss(residual: Floats, bound: Floats, softness: float) -> float:
     size = np.abs(residual)
     slope = np.minimum(size, bound) if softness else bound
@@ -94,12 +102,14 @@ def _mean_loss(residual: Floats, bound: Floats, softness: float) -> float:
 
 
 @kernel
-def _stiffness(point: Floats, bound: Floats, softness: Floats, least_softness: float) -> tuple[Floats, float]:
+def _stiffness(point: Floats, bound: Floats, softness: Floats) -> tuple[Floats, float]:
     """How each slope follows its residual, and the mean complementarity."""
     stiffness, gap = np.empty(len(point)), 0.0
     for k in range(len(point)):
         below, above = bound[k] - point[k, _SLOPE], bound[k] + point[k, _SLOPE]
-        stiffness[k] = 1 / (softness[k] + least_softness + point[k, _OVER] / below + point[k, _UNDER] / above)
+        stiffness[k] = 1 / (
+            softness[k] + _LEAST_SOFTNESS + point[k, _OVER] / below + point[k, _UNDER] / above
+        )
         gap += point[k, _OVER] * below + point[k, _UNDER] * above
     return stiffness, gap / (2 * len(point))
 

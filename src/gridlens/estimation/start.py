@@ -15,6 +15,7 @@ from gridlens.linalg.normal import NormalEquations
 from gridlens.linalg.stable import orthogonal_step
 
 _FRAME_PASSES = 3
+_LARGEST_CORRECTION = 4.0  # radians
 
 
 class LinearStart:
@@ -47,6 +48,8 @@ class LinearStart:
             target = frame.local_targets(scan, angle, turn) - self._offset
             state = self._least_squares(frame, target)
             state[:, 0] += turn
+            if not np.abs(state[:, 0] - angle)[self.equations.holds_voltage].max() < _LARGEST_CORRECTION:
+                break  # a wild reading is at work, and the PMUs' own angles are the better frame
             angle = state[:, 0]
         if not np.isfinite(state).all():
             return None

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridlens.arrays import Floats, Ints
 from gridlens.linalg.jit import kernel
-from gridlens.linalg.simd import add_product, item, load, negated, store, transposed, zero
+from gridlens.linalg.simd import add_product, block, entries, item, load, negated, store, transposed, zero
 from gridlens.linalg.symbolic import continues_supernode
 
 
@@ -50,5 +50,8 @@ def selected_inverse(start: Ints, row: Ints, values: Floats, inverse: Floats) ->
         for a in range(below):
             store(inverse, last - a, load(front, column + a))
             total = add_product(total, transposed(load(multiplier, a)), load(front, column + a))
+        # Rounding leaves the block slightly unsymmetric, and that part grows exponentially along a chain.
+        first, upper, lower, second = entries(total)
+        total = block(first, (upper + lower) / 2, (upper + lower) / 2, second)
         store(inverse, diagonal, total)
         store(front, column + below, total)

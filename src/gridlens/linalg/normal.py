@@ -12,8 +12,8 @@ from gridlens.linalg.symbolic import Structure
 # On the diagonal, this holds an unknown at zero to every digit and leaves the pattern as it is.
 PINNED = 1e120
 
-# A pivot that is this share of its entry in G has lost all but three, or five, of its sixteen digits.
-_ACCURATE_PIVOT, _PIVOT_FOR_STATISTICS = 1e-13, 1e-11
+# A pivot that is this share of its entry in G has lost all but three, or six, of its sixteen digits.
+_ACCURATE_PIVOT, _PIVOT_FOR_STATISTICS = 1e-13, 1e-10
 _LARGEST_VARIANCE_ERROR = 1e-7
 
 

@@ -90,7 +90,7 @@ class Measurements:
 
     @cached_property
     def is_plan(self) -> bool:
-        return bool(np.isnan(self.value[~self.is_virtual]).all())
+        return bool(np.isnan(self.value if self.is_virtual.all() else self.value[~self.is_virtual]).all())
 
     @property
     def is_present(self) -> Mask:

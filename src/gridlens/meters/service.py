@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridlens.arrays import Mask
+from gridlens.arrays import Floats, Mask
 from gridlens.meters.kinds import Family, Kind
 from gridlens.meters.measurements import Measurements
 
@@ -29,6 +29,11 @@ def can_be_used(meters: Measurements, live_bus: Mask) -> Mask:
     """A meter stands for nothing at a dead bus, on an open branch, or on a switch in a loop of switches."""
     in_loop = np.append(meters.network.topology.in_switch_loop, False)
     return live_bus[meters.bus] & _is_on_closed_branch(meters) & ~in_loop[meters.branch]
+
+
+def reads_no_voltage(meters: Measurements, value: Floats) -> Mask:
+    """`value` is in per unit. On a live bus, such a reading is wrong whatever the others say."""
+    return (meters.kind == Kind.V) & (np.abs(value) <= _DEAD_VOLTAGE)
 
 
 def shows_flow(meters: Measurements) -> Mask:

@@ -107,7 +107,8 @@ def find_remedies(
         found.append(
             (
                 "regularized",
-                f"Use --solver regularized, with λ = {corner:.3g}, at the price of a bias.",
+                f"Use --solver regularized, with λ = {corner:.3g}"
+                + (", at the price of a bias." if corner else ": this L-curve has no corner."),
                 damped(corner**2),
             )
         )
@@ -119,8 +120,8 @@ def find_remedies(
             "weight_ratio",
             "bounded_weights",
             (
-                f"Keep weights within {by_name['weight_ratio']['better_ratio'] or 1:g} times the typical "
-                "one, at a price in accuracy."
+                f"Bound the weights at a ratio of {by_name['weight_ratio']['better_ratio'] or 1:g} "
+                "to the typical one, at a price in accuracy."
             ),
         ),
         ("injections", "flows_for_injections", "Meter the flows at a bus in place of its injection."),

@@ -15,12 +15,15 @@ from gridlens.observability.scope import Scope
 from gridlens.pipeline.layout import Layout
 from gridlens.pipeline.options import SOLVERS, check_choice, prepared, require_readings
 
+_LARGEST_DEVIATION = 0.5  # per unit
+
 
 @dataclass(frozen=True, eq=False)
 class State:
     """Bus voltages in the order of the network file; NaN where they are not known.
 
-    `converged` is true only for a complete answer: the iteration converged and no live bus is blind.
+    `converged` is true only for a complete answer: the iteration converged, no live bus is blind, and the
+    mean voltage is possible, which it seldom is after a slip of unit.
     """
 
     vm_pu: Floats
@@ -87,7 +90,9 @@ class Estimator:
             nothing = np.full(sites.structure.size, np.nan)
             return State(nothing, nothing.copy(), np.nan, False, observable, solution.iterations)
         magnitude, angle = bus_voltages(scope, solution.state.take(sites.structure.rank, axis=0))
-        return State(magnitude, angle, solution.objective, observable, observable, solution.iterations)
+        typical = np.mean(magnitude[scope.magnitude_is_known]) if scope.magnitude_is_known.any() else 1.0
+        is_complete = observable and bool(abs(typical - 1) < _LARGEST_DEVIATION)
+        return State(magnitude, angle, solution.objective, is_complete, observable, solution.iterations)
 
     def _prepare(self, available: Mask) -> tuple[Scope, Scan]:
         """What depends on which meters report, kept until that changes."""
@@ -114,7 +119,11 @@ class Estimator:
             return meters.value
         remedy = f"Give {len(given):,} numbers in table order, with NaN for a lost reading"
         try:
-            value = np.asarray(values, dtype=float)
+            value = (
+                np.ma.filled(values.astype(float), np.nan)
+                if isinstance(values, np.ma.MaskedArray)
+                else np.asarray(values, dtype=float)
+            )
         except (TypeError, ValueError):
             raise refusal("values", "they are not all numbers", remedy) from None
         if value.shape != (len(given),):

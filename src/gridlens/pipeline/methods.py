@@ -21,6 +21,8 @@ from gridlens.pipeline.layout import Layout, ScanProblem
 from gridlens.pipeline.treatment import Outcome
 from gridlens.wording import listing
 
+_FAR = 5.0
+
 
 @dataclass(frozen=True)
 class Reported:
@@ -30,7 +32,7 @@ class Reported:
     notes: tuple[str, ...] = ()
     has_sigmas: bool = True
     l_curve: tikhonov.LCurve | None = None
-    converted: Fit | None = None  # the fit with currents as voltages, whose sigmas may be the larger ones
+    least_variance: Floats | None = None  # per slot, where the method is less accurate than least squares
 
 
 def reported_estimate(outcome: Outcome) -> Reported:
@@ -41,7 +43,7 @@ def reported_estimate(outcome: Outcome) -> Reported:
         return _robust(outcome)
     if options.solver == "regularized":
         return _regularised(outcome)
-    if options.method == "pmu" and (fit.converged or not outcome.findings):
+    if options.method == "pmu" and fit.converged:
         return _phasors_alone(outcome)
     if options.method == "mix":
         return _mixed(outcome)
@@ -69,7 +71,24 @@ def _robust(outcome: Outcome) -> Reported:
         solution = minimise_robustly(
             solver.equations, fit.scan, start.state, fit.sites.spread(bound), float(is_huber)
         )
-    return Reported(_refit(outcome, solution))
+    robust = _refit(outcome, solution)
+    if (
+        not (robust.converged and fit.has_covariance)
+        or outcome.final.residuals.exceeds(outcome.limit)[fit.used].any()
+    ):
+        return Reported(robust)
+    # The scan is clean, so least squares is the better estimate, and the distance from it is this one's own
+    # error.
+    spread = fit.state_variance + (robust.state - fit.state)[fit.sites.structure.rank] ** 2
+    is_far = (spread > _FAR**2 * fit.state_variance + 1e-20).any(
+        axis=1
+    ) & outcome.layout.meters.network.topology.holds_voltage
+    buses = listing(outcome.layout.meters.network.buses.label[is_far])
+    note = (
+        f"The meters in use are clean, yet this estimate is more than {_FAR:g} σ from least squares at bus "
+        f"{buses}. Prefer --method wls."
+    )
+    return Reported(robust, (note,) if is_far.any() else (), least_variance=spread)
 
 
 def _regularised(outcome: Outcome) -> Reported:
@@ -140,4 +159,8 @@ def _converted(outcome: Outcome) -> Reported:
     other = ScanProblem(layout.solver, table.value * table.to_per_unit, layout.gauge(scope)).fit(scope.used)
     state = other.state[other.sites.structure.rank][fit.sites.structure.order]
     solution = Solution(state, other.objective, other.iterations, 0, other.converged, solver=other.solver)
-    return Reported(_refit(outcome, solution), notes, converted=other)
+    return Reported(
+        _refit(outcome, solution),
+        notes,
+        least_variance=other.state_variance if other.has_covariance else None,
+    )

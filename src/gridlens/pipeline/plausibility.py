@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridlens.arrays import Floats
+from gridlens.baddata.search import Search
 from gridlens.baddata.trial import Trial
 from gridlens.errors import refusal
 from gridlens.estimation.fit import Fit
@@ -37,12 +38,16 @@ def refuse_implausible_voltages(meters: Measurements) -> None:
 
 
 def refuse_misread_table(
-    problem: ScanProblem, trial: Trial, limit: float, dof: int, *, is_explained: bool = True
+    problem: ScanProblem, trial: Trial, limit: float, dof: int, *, is_explained: bool | None = None
 ) -> None:
-    """Where many readings do not fit, see whether another sign or unit makes nearly all of them fit."""
+    """Where many readings do not fit, see whether another sign or unit makes nearly all of them fit.
+
+    `is_explained` says whether the trial's suspects explain the scan; None where no search was made.
+    """
     meters = trial.coverage.meters
     misfits = _misfits(trial.fit, limit) + len(trial.suspects)
-    if is_explained and misfits < max(_FEWEST_MISFITS, _MISFIT_SHARE * dof):
+    many = max(_FEWEST_MISFITS, _MISFIT_SHARE * dof)
+    if is_explained is not False and misfits < many:
         return
     is_power = (meters.family == Family.POWER) & ~meters.is_virtual
     slips: list[tuple[Floats, str, str]] = [
@@ -58,6 +63,10 @@ def refuse_misread_table(
         slips.append((scale, f"the powers look like {unit}", "Say so in their unit column"))
     for scale, cause, remedy in slips:
         if not np.allclose(scale, 1) and _fits(problem, trial, scale, limit, min(misfits, dof) // 4):
+            # One wild reading spoils every residual too, and shrinking all powers would hide it.
+            search = Search(problem, trial.coverage, limit, dof).run() if is_explained is None else None
+            if search and search.is_clean and len(search.trial.suspects) < many:
+                return
             raise refusal(meters.name, cause, remedy)
 
 

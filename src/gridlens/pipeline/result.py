@@ -37,10 +37,11 @@ class Result:
     ) -> None:
         fit, scope, meters = outcome.final.fit, outcome.scope, outcome.layout.meters
         labels, tables = meters.network.buses.label, Tables(outcome, reported)
+        readings = tables.measurements()
         self._columns: dict[str, Columns] = {
             "buses": tables.buses(),
             "branches": tables.branches(),
-            "measurements": {name: column[listed] for name, column in tables.measurements().items()},
+            "measurements": {name: column[listed] for name, column in readings.items()},
         }
         estimate = reported.fit
         self._failed = not estimate.converged
@@ -77,6 +78,7 @@ class Result:
             *advice.service_warnings(outcome),
             *advice.estimate_warnings(outcome, estimate.converged, self._columns["buses"], classic),
             *advice.numerical_warnings(outcome, estimate.solver),
+            *advice.phasor_warnings(outcome, readings),
             *reported.notes,
         ]
         self.solver: str = estimate.solver

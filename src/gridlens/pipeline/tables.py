@@ -48,11 +48,10 @@ class Tables:
         magnitude, angle = bus_voltages(scope, self.state[fit.sites.structure.rank])
         sigma = np.full((len(magnitude), 2), np.nan)
         if fit.has_covariance and self.reported.fit.converged and self.reported.has_sigmas:
-            variance, other = fit.state_variance, self.reported.converted
-            variance = (
-                np.maximum(variance, other.state_variance) if other and other.has_covariance else variance
-            )
-            variance = variance[self.network.topology.node]
+            least = self.reported.least_variance
+            variance = np.maximum(fit.state_variance, 0 if least is None else least)[
+                self.network.topology.node
+            ]
             sigma = np.sqrt(np.where(variance < 1e-100, 0, variance))  # a reference angle is exact
         return {
             "bus": self.network.buses.label,

@@ -10,6 +10,7 @@ from gridlens.baddata.findings import Blame, Finding, affected_buses, draw_findi
 from gridlens.baddata.search import WILD, Explanation, Search
 from gridlens.baddata.statistics import excess_noise, residual_limit
 from gridlens.baddata.trial import Trial
+from gridlens.meters.service import reads_no_voltage
 from gridlens.observability.scope import Scope
 from gridlens.pipeline.layout import Layout, ScanProblem
 from gridlens.pipeline.options import Options
@@ -36,7 +37,7 @@ class Outcome:
 
 def estimate_and_treat(layout: Layout, value: Floats, options: Options) -> Outcome:
     """`value` is in per unit, with NaN for a lost reading."""
-    scope = layout.scope(~np.isnan(value))
+    scope = _scope_without_dead_voltmeters(layout, value)
     problem = ScanProblem(layout.solver, value, layout.gauge(scope))
     coverage, nobody = scope.coverage, np.zeros(len(value), dtype=bool)
     tested = np.count_nonzero(scope.used & ~layout.meters.is_virtual & ~coverage.is_critical)
@@ -66,6 +67,19 @@ def estimate_and_treat(layout: Layout, value: Floats, options: Options) -> Outco
         layout, options, scope, explanation.trial, limit, draw_findings(explanation), noise=noise
     )
     return _treated(outcome, explanation, problem)
+
+
+def _scope_without_dead_voltmeters(layout: Layout, value: Floats) -> Scope:
+    """Where only readings of zero tell a live part's voltage, that part is blind.
+
+    Elsewhere they are bad data.
+    """
+    available = ~np.isnan(value)
+    is_dead = reads_no_voltage(layout.meters, value) & layout.usable
+    if is_dead.any():
+        is_blind = ~layout.scope(available & ~is_dead).magnitude_is_known
+        available &= ~(is_dead & is_blind[layout.meters.bus])
+    return layout.scope(available)
 
 
 def _treated(outcome: Outcome, explanation: Explanation, problem: ScanProblem) -> Outcome:

@@ -139,7 +139,9 @@ def test_a_wild_current_among_phasors_alone_is_found(currents):
     for meter in table.index[table["type"].isin(["i", "ir", "ii"])]:
         wild = table.assign(value=table["value"].mask(table.index == meter, 9999))
         result = gridlens.estimate(network, gridlens.read_measurements(wild, network), method="pmu")
-        assert [finding["ids"] for finding in result.bad_data] == [[meter]]
+        # Bus 7 draws no current. Without its magnitude, nothing shows that its angle means nothing.
+        expected = [[meter], ["pmu IA7"]] if meter == "pmu I7" else [[meter]]
+        assert [finding["ids"] for finding in result.bad_data] == expected
 
 
 def test_the_linear_estimates_agree_with_least_squares():

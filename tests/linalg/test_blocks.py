@@ -58,7 +58,7 @@ def test_selected_inverse_equals_dense_inverse(problem):
     np.testing.assert_allclose(inverse, expected.reshape(size, 2, size, 2)[pattern.row, :, column], atol=1e-9)
 
     projected = dense @ expected @ dense.T
-    of_unknowns, of_rows = normal.variances(blocks, weight)
+    of_unknowns, of_rows, _ = normal.variances(blocks, weight)
     np.testing.assert_allclose(of_unknowns.ravel(), np.diag(expected), atol=1e-9)
     np.testing.assert_allclose(of_rows.ravel(), np.diag(projected), atol=1e-9)
     chosen = np.arange(0, len(weight), 3)

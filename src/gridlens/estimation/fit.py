@@ -13,6 +13,8 @@ from gridlens.linalg.normal import NormalEquations
 from gridlens.meters.kinds import Family
 from gridlens.meters.sites import Sites
 
+_LARGEST_ROUNDING = 1e-3  # a bound on the relative error of a variance, which is seldom near it
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -35,18 +37,37 @@ class Fit:
         return self.sites.gather(self.scan.weight) > 0
 
     @cached_property
-    def _normal(self) -> NormalEquations:
-        normal = NormalEquations(self.sites.structure)
-        normal.factorise_for_statistics(self.jacobian, self.scan.weight, self.scan.gauge.anchor)
-        return normal
+    def _covariance(self) -> tuple[NormalEquations, Floats, Floats] | None:
+        """The factor and the variances of the state and the rows; by rotations where forming G costs too
+        much.
+        """
+        normal, scan, unit_weight = (
+            NormalEquations(self.sites.structure),
+            self.scan,
+            self.sites.spread(self.sigma**-2),
+        )
+        normal.assemble(self.jacobian, scan.weight)
+        if normal.factorise(scan.gauge.anchor) and normal.is_accurate:
+            of_state, of_rows, rounding = normal.variances(self.jacobian, unit_weight)
+            if np.sum(rounding, where=scan.weight > 0) < _LARGEST_ROUNDING:
+                return normal, of_state, of_rows
+        if not normal.factorise_by_rotations(self.jacobian, scan.weight, scan.gauge.anchor):
+            return None
+        return normal, *normal.variances(self.jacobian, unit_weight)[:2]
 
     @property
     def has_covariance(self) -> bool:
-        return self.converged and self._normal.is_factored
+        return self.converged and self._covariance is not None
 
-    @cached_property
+    @property
+    def _normal(self) -> NormalEquations:
+        assert self._covariance is not None
+        return self._covariance[0]
+
+    @property
     def _variances(self) -> tuple[Floats, Floats]:
-        return self._normal.variances(self.jacobian, self.sites.spread(self.sigma**-2))
+        assert self._covariance is not None
+        return self._covariance[1:]
 
     @property
     def state_variance(self) -> Floats:

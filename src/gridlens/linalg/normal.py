@@ -12,8 +12,7 @@ from gridlens.linalg.symbolic import Structure
 # On the diagonal, this holds an unknown at zero to every digit and leaves the pattern as it is.
 PINNED = 1e120
 
-# A pivot that is this share of its entry in G has lost all but three, or six, of its sixteen digits.
-_ACCURATE_PIVOT, _PIVOT_FOR_STATISTICS = 1e-13, 1e-10
+_ACCURATE_PIVOT = 1e-13  # a pivot that is this share of its entry in G has three digits left
 _LARGEST_VARIANCE_ERROR = 1e-7
 
 
@@ -35,11 +34,8 @@ class NormalEquations:
         """Whether steps from this factor can be trusted to shrink the error."""
         return self.pivot_ratio > _ACCURATE_PIVOT
 
-    def factorise_for_statistics(self, jacobian: Floats, weight: Floats, anchor: Floats) -> bool:
-        """By Cholesky where that keeps enough digits, and else by rotations."""
-        self.assemble(jacobian, weight)
-        if self.factorise(anchor) and self.pivot_ratio > _PIVOT_FOR_STATISTICS:
-            return True
+    def factorise_by_rotations(self, jacobian: Floats, weight: Floats, anchor: Floats) -> bool:
+        """The same factor without forming G, which is slower and keeps twice the digits."""
         pattern, root = self.structure.factor, np.sqrt(weight)
         self.pivot_ratio = float(
             triangularise(
@@ -80,8 +76,11 @@ class NormalEquations:
         cholesky.solve_lower(pattern.start, pattern.row, self.values, vectors)
         cholesky.solve_upper(pattern.start, pattern.row, self.values, vectors)
 
-    def variances(self, jacobian: Floats, weight: Floats) -> tuple[Floats, Floats]:
-        """The diagonals of G⁻¹ and of H·G⁻¹·Hᵀ, the second accurate against 1/weight."""
+    def variances(self, jacobian: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:
+        """The diagonals of G⁻¹ and of H·G⁻¹·Hᵀ, the second accurate against 1/weight.
+
+        The third array has each row's relative share in the error that forming G puts into them.
+        """
         rows, pattern = self.structure.rows, self.structure.factor
         inverse = blocks.empty_blocks(len(pattern.row))
         selected_inverse(pattern.start, pattern.row, self.values, inverse)
@@ -89,8 +88,8 @@ class NormalEquations:
         of_rows = blocks.row_variances(rows, jacobian, inverse)
         # A strong row takes a small difference of large entries of G⁻¹. A sum of squares has no such loss.
         terms = blocks.remainder(rows, jacobian**2, np.zeros_like(weight), -of_unknowns)
-        is_doubtful = np.finfo(float).eps * terms * weight > _LARGEST_VARIANCE_ERROR
-        for r in np.unique(np.flatnonzero(is_doubtful) // 2):
+        rounding = np.finfo(float).eps * terms * weight
+        for r in np.unique(np.flatnonzero(rounding > _LARGEST_VARIANCE_ERROR) // 2):
             own = covariance_among(rows, jacobian, pattern.start, pattern.row, self.values, np.array([r]))
             of_rows[r] = own[0, 0].diagonal()
-        return of_unknowns, of_rows
+        return of_unknowns, of_rows, rounding

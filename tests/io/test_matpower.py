@@ -112,6 +112,14 @@ def test_encodings_and_line_ends(tmp_path, encoding):
     assert gridlens.read_network(tmp_path / "case.m").has_same_model(network_from_text(THREE_BUS))
 
 
+@pytest.mark.parametrize(
+    "names", ["{'North'; 'Mid % 2'; 'South '}", "{\n'North'; % it's\n\"Mid % 2\"\n'South'}"]
+)
+def test_bus_names(names):
+    network = network_from_text(f"{THREE_BUS}mpc.bus_name = {names};")
+    assert network.buses.name.tolist() == ["North", "Mid % 2", "South"]
+
+
 def test_an_unmodelled_extension_is_named():
     assert "mpc.storage" in network_from_text(THREE_BUS + "mpc.storage = [1 2 3];").warnings[0]
 

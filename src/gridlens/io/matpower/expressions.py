@@ -194,11 +194,11 @@ class Evaluator:
         token = self.token
         if token.kind == "name":
             return self._named()
-        if token.kind not in ("number", "text", "matrix") and token.text not in ("(", "[", "{"):
+        if token.kind not in ("number", "text", "literal") and token.text not in ("(", "[", "{"):
             raise self.unexpected()
         self.advance()
-        if token.matrix is not None:
-            return token.matrix
+        if token.literal is not None:
+            return token.literal
         if token.kind == "number":
             return scalar(float(token.text.lower().replace("d", "e")))
         if token.kind == "text":

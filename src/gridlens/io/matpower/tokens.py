@@ -21,6 +21,8 @@ _TOKEN = re.compile(
 )
 _BLOCK_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
 _PLAIN_MATRIX = re.compile(r"\[((?:[-+0-9.eE,; \t\n]++|Inf|inf|NaN|nan|[%#][^\n]*+)*+)\]")
+_PLAIN_TEXTS = re.compile(r"\{(?:'[^'\n]*+'(?!')|[,; \t\n]++)*+\}")
+_QUOTED = re.compile(r"'([^']*+)'")
 _COMMENT = re.compile(r"[%#][^\n]*+")
 
 
@@ -32,30 +34,36 @@ class Matrix(NamedTuple):
 
 
 class Token(NamedTuple):
-    kind: str  # number, name, text, sign, newline, matrix or end
+    kind: str  # number, name, text, sign, newline, literal or end
     text: str
     line: int
     follows_space: bool
-    matrix: Matrix | None = None
+    literal: Matrix | list[str] | None = None
 
 
 def tokenise(text: str, source: str) -> Iterator[Token]:
-    """The tokens, and then `end` tokens without end. A matrix of bare numbers is one token, for speed."""
+    """The tokens, and then `end` tokens without end.
+
+    A table of bare numbers or texts is one token, for speed.
+    """
     text = _blank_block_comments(text, source)
     position, line, follows_space, follows_value = 0, 1, False, False
     while match := _TOKEN.match(text, position):
-        kind, word, matrix = str(match.lastgroup), match.group(), None
+        kind, word = str(match.lastgroup), match.group()
+        literal: Matrix | list[str] | None = None
         if kind == "text" and follows_value and not follows_space and word[0] == "'":
             kind, word = "sign", "'"
-        elif word == "[" and (plain := _PLAIN_MATRIX.match(text, position)):
-            matrix = _plain_matrix(plain.group(1), line)
-            if matrix is not None:
-                kind, word = "matrix", plain.group()
+        elif word in ("[", "{") and (
+            plain := (_PLAIN_MATRIX if word == "[" else _PLAIN_TEXTS).match(text, position)
+        ):
+            literal = _plain_matrix(plain.group(1), line) if word == "[" else _QUOTED.findall(plain.group())
+            if literal is not None:
+                kind, word = "literal", plain.group()
         if kind in ("space", "comment"):
             follows_space = True
         else:
-            yield Token(kind, "[...]" if matrix else word, line, follows_space, matrix)
-            follows_value = kind in ("name", "number", "matrix") or word in (")", "]", "}", "'")
+            yield Token(kind, word if literal is None else "[...]", line, follows_space, literal)
+            follows_value = kind in ("name", "number", "literal") or word in (")", "]", "}", "'")
             follows_space = False
         position += len(word)
         line += word.count("\n")

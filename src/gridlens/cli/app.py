@@ -43,7 +43,7 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # a legacy console lacks σ and χ
     # Reading and writing make millions of small objects, which the default setting would scan again and
     # again.
-    gc.set_threshold(1_000_000, 10, 10)
+    gc.set_threshold(5_000_000, 10, 10)
     try:
         app(prog_name="gridlens")
     finally:

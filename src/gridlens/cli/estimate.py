@@ -78,7 +78,7 @@ def estimate(
     with terminal.working():
         from gridlens.cli.estimate_summary import print_summary
         from gridlens.io.output import check_destinations, write_files
-        from gridlens.io.results import result_files, result_paths
+        from gridlens.io.results import result_document, result_files, result_paths
 
         paths = list(result_paths(output).values()) if output else []
         check_destinations(paths, [network, meters, pseudo])
@@ -107,7 +107,7 @@ def estimate(
             progress.stage(f"Writing {output}")
             write_files(result_files(result, output))
     if as_json:
-        terminal.print_json(result.to_dict())
+        terminal.print_json(result_document(result))
     else:
         print_summary(result, grid)
         terminal.line()

@@ -15,9 +15,25 @@ from numpy.typing import NDArray
 from gridlens.errors import refusal
 from gridlens.io.tables.table import FORMULA_STARTS
 
+_ROWS_AT_ONCE = 1000
+
 
 def json_bytes(document: Mapping[str, Any]) -> bytes:
     return orjson.dumps(document, option=orjson.OPT_APPEND_NEWLINE)
+
+
+def json_table(columns: Mapping[str, NDArray[Any]]) -> orjson.Fragment:
+    """The rows as a list of objects, made a few at a time: all at once they would take a gigabyte.
+
+    NaN is null.
+    """
+    names, pieces = list(columns), []
+    for first in range(0, len(columns[names[0]]), _ROWS_AT_ONCE):
+        cells = (column[first : first + _ROWS_AT_ONCE].tolist() for column in columns.values())
+        pieces.append(
+            orjson.dumps([dict(zip(names, row, strict=False)) for row in zip(*cells, strict=True)])[1:-1]
+        )
+    return orjson.Fragment(b"".join([b"[", b",".join(pieces), b"]"]))
 
 
 def csv_bytes(columns: Mapping[str, NDArray[Any]]) -> bytes:

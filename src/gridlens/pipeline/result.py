@@ -115,14 +115,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON object."""
-        return {
-            "format": JSON_FORMAT,
-            **self._head(),
-            **{name: records(table) for name, table in self._columns.items()},
-        }
-
-    def _head(self) -> dict[str, Any]:
-        return deepcopy({name: getattr(self, name) for name in _HEAD_FIELDS})
+        return result_head(self) | {name: records(table) for name, table in self._columns.items()}
 
 
 _HEAD_FIELDS = (
@@ -143,6 +136,11 @@ _HEAD_FIELDS = (
     "leverage_points",
     "warnings",
 )
+
+
+def result_head(result: Result) -> dict[str, Any]:
+    """The JSON object without its three tables."""
+    return {"format": JSON_FORMAT} | deepcopy({name: getattr(result, name) for name in _HEAD_FIELDS})
 
 
 def result_tables(result: Result) -> dict[str, Columns]:

@@ -25,18 +25,8 @@ def read_delimited(data: bytes, source: str, schema: Schema) -> Table:
         )
     lines = text.split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED]
     skipped, delimiter = _find_header(lines, source, schema)
-    reader = _reader(text[sum(len(line) + 1 for line in lines[:skipped]) :], delimiter)
-    records, rows, line = [], [], skipped + 1
-    try:
-        for record in reader:
-            if record and (record[0].strip() or "".join(record).strip()) and not _is_note(record):
-                records.append(record)
-                rows.append(line)
-            line = skipped + reader.line_num + 1  # type: ignore[attr-defined]
-    except csv.Error as error:
-        raise InputError(
-            [Problem(source, f"it cannot be split into cells ({error})", "Check the quotes", line)]
-        ) from None
+    body = text[sum(len(line) + 1 for line in lines[:skipped]) :]
+    records, rows = _records(body, delimiter, skipped + 1, source)
     header = records.pop(0)
     rows.pop(0)
     columns, problems = _columns(records, rows, len(header), source)
@@ -47,6 +37,22 @@ def read_delimited(data: bytes, source: str, schema: Schema) -> Table:
             f"{source}: it is not UTF-8, and was read as Windows-1252. Check any accented ids."
         )
     return table
+
+
+def _records(body: str, delimiter: str, first_line: int, source: str) -> tuple[list[list[str]], list[int]]:
+    """The rows that hold something, and the line on which each starts."""
+    reader = _reader(body, delimiter)
+    records, rows, line = [], [], first_line
+    try:
+        for record in reader:
+            if record and (record[0][:1].isalnum() or ("".join(record).strip() and not _is_note(record))):
+                records.append(record)
+                rows.append(line)
+            line = first_line + reader.line_num  # type: ignore[attr-defined]
+    except csv.Error as error:
+        cause = f"it cannot be split into cells ({error})"
+        raise InputError([Problem(source, cause, "Check the quotes", line)]) from None
+    return records, rows
 
 
 def _reader(text: str, delimiter: str) -> Iterator[list[str]]:

@@ -162,6 +162,12 @@ def test_statistics_stay_right_when_auto_changes_solver(make, mild, severe):
     assert any("withheld" in warning for warning in results[1].warnings) == is_withheld.any()
 
 
+def test_very_accurate_pmus_are_not_blamed_for_the_tolerance():
+    table = hybrid(ieee(), buses=(1, 6))
+    table.loc[table["source"] == "pmu", "sigma"] *= 1e-8
+    assert estimate(ieee(), table).bad_data == []
+
+
 def test_regularisation_tames_a_weak_layout_and_hides_no_blind_bus():
     case = small_case([(bus, bus + 1) for bus in range(1, 12)])
     table = case.scan(case.plan("v", "p q"), seed=1).drop(["V11", "V12", "P11-12", "Q11-12"])

@@ -22,6 +22,7 @@ TOLERANCE = 1e-8
 _SLOWEST_SHRINK = 0.15  # of successive steps on one factor
 _LARGEST_STEP_ON_OLD_FACTOR = 0.03
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 10.0, 1e-3, 1e16
+_SETTLED = 0.1  # a fall in J
 _BEND_CORRECTIONS = 4
 
 
@@ -84,9 +85,10 @@ class Newton:
             if must_factor:
                 expected = self._expected_residual(step)
             self._here, self._trial = self._trial, self._here
+            # For a very accurate meter, even a step below the tolerance can be many sigmas.
+            converged = is_small and objective - reached[1] < _SETTLED
             (state, objective), last_size, steps = reached, size, steps + 1
             damping = damping / 5 if damping > _LEAST_DAMPING else 0.0
-            converged = is_small
             if size < NEAR and multipliers.update(self._here.residual):
                 objective, last_size, converged = (
                     weighted_squares(scan.weight, self._here.residual),

@@ -50,7 +50,9 @@ class WlsSolver:
                     return warm
             start = self._start.estimate(scan)
             self._needs_stability = self._start.is_ill_conditioned
-            direct = None if start is None else self._minimise(scan, start, _DIRECT_STEPS)
+            direct = None
+            if start is not None:
+                direct = self._minimise(scan, self._without_magnitudes(scan, start), _DIRECT_STEPS)
             smooth = _SMOOTH_FACTORISATIONS if direct and direct.solver == "cholesky" else _SMOOTH_STEPS
             if direct and direct.converged and direct.factorisations <= smooth:
                 return direct
@@ -58,6 +60,20 @@ class WlsSolver:
             if start is None:
                 return direct or Solution(np.full_like(scan.gauge.anchor, np.nan), np.nan, 0, 0, False)
             return _better_of(direct, self._minimise(scan, start, _GUIDED_STEPS))
+
+    def _without_magnitudes(self, scan: Scan, start: Floats) -> Floats:
+        """A current magnitude fits in every direction, which makes false minima.
+
+        The other meters go first.
+        """
+        alone = self.equations.rows.first_current + np.flatnonzero(scan.projection[:, 1] == 0)
+        if not scan.weight[alone].any():
+            return start
+        weight = scan.weight.copy()
+        weight[alone, 1] = 0
+        rest = replace(scan, weight=weight, exact=scan.exact[weight.ravel()[scan.exact] > 0])
+        solution = self._minimise(rest, start, _DIRECT_STEPS)
+        return solution.state if solution.converged else start
 
     def _minimise(self, scan: Scan, start: Floats, most_steps: int, *, keep_factor: bool = False) -> Solution:
         """`auto` watches how many digits the pivots lose, and goes over to rotations before the last is

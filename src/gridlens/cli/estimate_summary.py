@@ -66,7 +66,7 @@ def _verdict(result: Result, singles: list[dict[str, Any]], doubts: list[dict[st
     if not found and result.detection["largest_normalized_residual"] is None:
         found.append("no reading could be checked")
     elif not found and result.detection["bad_data"] == "off":
-        found.append("bad data was not looked for")
+        found.append("bad data was not looked for" + ("" if fits else ", and the fit is poor"))
     elif not found:
         found.append("no bad data found" if fits else "no meter stands out, but the fit is poor")
     if not result.observable:

@@ -5,7 +5,6 @@ import numpy as np
 from gridlens.arrays import Mask, wrap_angle
 from gridlens.baddata.statistics import ChiSquareTest
 from gridlens.meters.kinds import Kind
-from gridlens.meters.phasors import phasor_partners
 from gridlens.meters.service import reads_no_voltage, shows_flow
 from gridlens.pipeline.tables import Columns
 from gridlens.pipeline.treatment import Outcome
@@ -154,23 +153,6 @@ def numerical_warnings(outcome: Outcome, solver: str) -> list[str]:
             "to be the network file's. A voltage angle from a PMU would settle it."
         )
     return warnings
-
-
-def phasor_warnings(outcome: Outcome, columns: Columns) -> list[str]:
-    """The rectangular form lets a small current shrink away from a wrong angle, which hides the error."""
-    meters, used = outcome.layout.meters, outcome.final.fit.used
-    is_far = (
-        used & (meters.kind == Kind.IA) & (np.abs(columns["residual"]) > 10 * outcome.limit * meters.sigma)
-    )
-    if is_far.any():
-        size = phasor_partners(meters)
-        is_far &= (size >= 0) & (meters.value > 3 * meters.sigma)[size] & (columns["status"] == "ok")
-    if not is_far.any():
-        return []
-    return [
-        f"{listing(meters.id[is_far])}: the angle is far from its estimate, but the current is too "
-        "small to test it."
-    ]
 
 
 def _buses(outcome: Outcome, chosen: Mask) -> str:

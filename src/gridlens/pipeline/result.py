@@ -78,7 +78,6 @@ class Result:
             *advice.service_warnings(outcome),
             *advice.estimate_warnings(outcome, estimate.converged, self._columns["buses"], classic),
             *advice.numerical_warnings(outcome, estimate.solver),
-            *advice.phasor_warnings(outcome, readings),
             *reported.notes,
         ]
         self.solver: str = estimate.solver

@@ -49,12 +49,10 @@ def choose_suspects(trial: Trial, limit: float, share_of_largest: float) -> Ints
         column = column_of(pick)
         if size[pick] > LARGE**2:
             alike = np.flatnonzero(is_open & (column**2 > _ALIKE * sensitivity))
-            pick = (
-                int(alike[_calming(trial, flagged[alike], residual[alike] / sensitivity[alike]).argmax()])
-                if len(alike)
-                else pick
-            )
-            column = column_of(pick)
+            calming = _calming(trial, flagged[alike], residual[alike] / sensitivity[alike])
+            if len(alike) and alike[calming.argmax()] != pick:
+                pick = int(alike[calming.argmax()])
+                column = column_of(pick)
         residual -= column * (residual[pick] / np.sqrt(sensitivity[pick]))
         sensitivity -= column**2
         is_open[pick] = False

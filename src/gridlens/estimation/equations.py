@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridlens.arrays import Complexes, Floats
+from gridlens.arrays import Complexes, Floats, Ints
 from gridlens.estimation import kernels
 from gridlens.estimation.linear_models import LinearModel, no_load_model
 from gridlens.estimation.scan import Scan
@@ -70,12 +70,16 @@ class Equations:
             )
         return kernels.weighted_squares(scan.weight, out.residual)
 
+    def lone_magnitudes(self, scan: Scan) -> Ints:
+        """The sites whose second channel reads |I| itself, not a component of a whole phasor."""
+        return self.rows.first_current + np.flatnonzero(scan.projection[:, 1] == 0)
+
     def assemble_newton(
         self, at: Linearisation, scan: Scan, residual: Floats, normal: NormalEquations
     ) -> None:
         """The gain matrix with the second-order term, for the residuals expected at the optimum."""
         pull, weight = scan.weight * residual, scan.weight
-        magnitudes = self.rows.first_current + np.flatnonzero(scan.projection[:, 1] == 0)
+        magnitudes = self.lone_magnitudes(scan)
         if len(magnitudes):
             # The Hessian of |I| is |I|·∇angle·∇angleᵀ, and the angle is the site's other channel.
             weight = weight.copy()

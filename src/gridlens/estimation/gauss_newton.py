@@ -37,5 +37,5 @@ def minimise_stably(equations: Equations, scan: Scan, state: Floats, solver: str
         equations.linearise(state, multipliers.scan, at)
         converged = not (size < NEAR and multipliers.update(at.residual)) and size < TOLERANCE
     multipliers.withdraw(at.residual)
-    objective = weighted_squares(multipliers.real_weight, at.residual)
+    objective = weighted_squares(scan.real_weight, at.residual)
     return Solution(state, objective, steps, steps, converged and multipliers.hold, solver=solver)

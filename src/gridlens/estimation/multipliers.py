@@ -25,12 +25,6 @@ class Multipliers:
     def hold(self) -> bool:
         return self._worst < 1e-6
 
-    @property
-    def real_weight(self) -> Floats:
-        weight = self.scan.weight.copy()
-        weight.flat[self._channels] = 0
-        return weight
-
     def update(self, residual: Floats) -> bool:
         """Move the targets, and the residuals with them. False once that gains nothing."""
         if len(self._channels) == 0:

@@ -96,9 +96,7 @@ class Newton:
                     False,
                 )
         multipliers.withdraw(self._here.residual)
-        objective = (
-            weighted_squares(multipliers.real_weight, self._here.residual) if len(scan.exact) else objective
-        )
+        objective = weighted_squares(scan.real_weight, self._here.residual) if len(scan.exact) else objective
         return Solution(state, objective, steps, factorisations, converged and multipliers.hold)
 
     def _expected_residual(self, step: Floats) -> Floats:

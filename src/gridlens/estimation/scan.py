@@ -33,6 +33,13 @@ class Scan:
     exact: Ints  # the channels of the virtual meters in use
     gauge: Gauge
 
+    @property
+    def real_weight(self) -> Floats:
+        """Without the virtual meters, which take no part in J."""
+        weight = self.weight.copy()
+        weight.flat[self.exact] = 0
+        return weight
+
 
 def working_sigmas(meters: Measurements) -> Floats:
     """Per-unit sigmas, with a small one for each virtual meter."""

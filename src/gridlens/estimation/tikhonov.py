@@ -1,6 +1,6 @@
 """Tikhonov regularisation: minimise J + λ²·‖state − flat profile‖², with λ at the L-curve's corner."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -70,7 +70,7 @@ def l_curve(equations: Equations, fit: Fit) -> LCurve:
 
 
 def regularise(equations: Equations, fit: Fit, parameter: float) -> Solution:
-    """From the flat profile's side of `fit`. Virtual meters keep their weight, but no longer hold exactly."""
+    """Iterate from `fit`. Virtual meters enter by their weight alone, and so hold only approximately."""
     prior, state, at = _flat_profile(equations, fit), fit.state, equations.new_linearisation()
     scan, steps, size, share = fit.scan, 0, np.inf, 1.0
     while steps < _MOST_STEPS and size >= TOLERANCE:
@@ -80,12 +80,6 @@ def regularise(equations: Equations, fit: Fit, parameter: float) -> Solution:
         before, size = size, float(np.abs(step).max())
         share = max(share / 2, 0.1) if size > before else share
         state, steps = state + min(share, 0.5 / max(size, TOLERANCE)) * step, steps + 1
-    real = replace(
-        scan,
-        weight=np.where(np.isin(np.arange(scan.weight.size), scan.exact), 0, scan.weight.ravel()).reshape(
-            -1, 2
-        ),
-    )
-    return Solution(
-        state, equations.linearise(state, real, at), steps, steps, size < TOLERANCE, solver="regularized"
-    )
+    equations.linearise(state, scan, at)
+    objective = weighted_squares(scan.real_weight, at.residual)
+    return Solution(state, objective, steps, steps, size < TOLERANCE, solver="regularized")

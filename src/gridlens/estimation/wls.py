@@ -66,7 +66,7 @@ class WlsSolver:
 
         The other meters go first.
         """
-        alone = self.equations.rows.first_current + np.flatnonzero(scan.projection[:, 1] == 0)
+        alone = self.equations.lone_magnitudes(scan)
         if not scan.weight[alone].any():
             return start
         weight = scan.weight.copy()

@@ -37,11 +37,10 @@ class Result:
     ) -> None:
         fit, scope, meters = outcome.final.fit, outcome.scope, outcome.layout.meters
         labels, tables = meters.network.buses.label, Tables(outcome, reported)
-        readings = tables.measurements()
         self._columns: dict[str, Columns] = {
             "buses": tables.buses(),
             "branches": tables.branches(),
-            "measurements": {name: column[listed] for name, column in readings.items()},
+            "measurements": {name: column[listed] for name, column in tables.measurements().items()},
         }
         estimate = reported.fit
         self._failed = not estimate.converged

@@ -9,6 +9,7 @@ from gridlens.arrays import Complexes, Floats, Ints, Mask, Objects, freeze_array
 class Buses:
     label: Objects  # the file's own number or text
     name: Objects  # "" where the file gives none
+    area: Objects  # as text; "" where the file gives none
     base_kv: Floats  # NaN where the file gives none
     shunt: Complexes  # admittance to ground
     load: Complexes

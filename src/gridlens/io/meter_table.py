@@ -41,8 +41,8 @@ METER_TABLE = Schema(
         "unit": ("units",),
         "source": ("origin",),
         "quality": ("quality flag", "valid", "validity"),
-        "owner": (),
-        "cost": (),
+        "owner": ("owners", "party", "parties", "utility"),
+        "cost": ("price",),
     },
     required=("type", "bus"),
 )
@@ -100,6 +100,7 @@ def read_measurements(
     value = _values(table, kind, origin == Source.VIRTUAL)
     sigma, percent = _uncertainties(table, kind, value, origin == Source.VIRTUAL)
     ids = _ids(table, lambda chosen: default_ids(network, kind[chosen], terminal[chosen]))
+    cost = _costs(table)
     table.raise_problems()
 
     value[np.isinf(sigma)] = np.nan
@@ -115,6 +116,8 @@ def read_measurements(
         unit,
         to_per_unit,
         origin,
+        table.lookup("owner", _owners, object),
+        cost,
         table.rows,
         table.source,
         tuple(table.warnings),
@@ -195,6 +198,20 @@ def _check_positive(table: Table, name: str, given: Floats) -> None:
         lambda row: f"the {name} is {given[row]:g}",
         "For a reading that holds exactly, such as a zero injection, write source=virtual",
     )
+
+
+def _owners(text: str) -> str:
+    return "" if numbers.tidy(text) in numbers.MISSING else text
+
+
+def _costs(table: Table) -> Floats:
+    cost = table.numbers("cost")[0]
+    table.complain(
+        (cost < 0) | (cost > _LARGEST_READING),
+        lambda row: f"the cost is {table.cell('cost', row)}",
+        "Give a finite cost of 0 or more, or leave the cell empty for 1",
+    )
+    return cost
 
 
 def _ids(table: Table, make_ids: Callable[[Mask], Objects]) -> Objects:

@@ -31,6 +31,8 @@ class Measurements:
     unit: Objects
     to_per_unit: Floats
     source: Ints
+    owner: Objects  # the parties that see the meter, separated by ";"; "" for those that hold its bus
+    cost: Floats  # of a candidate; NaN where the table gives none
     row: Ints  # in the file, for messages; 0 for a meter that gridlens added
     name: str = "meters"
     warnings: tuple[str, ...] = ()

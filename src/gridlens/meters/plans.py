@@ -67,6 +67,8 @@ def plan_of(network: Network, kind: Ints, terminal: Ints, source: Source = Sourc
         unit=DEFAULT_UNITS[kind],
         to_per_unit=default_scale(network, kind),
         source=np.full(len(kind), source),
+        owner=np.full(len(kind), "", dtype=object),
+        cost=np.full(len(kind), np.nan),
         row=np.zeros(len(kind), dtype=np.int64),
     )
 

@@ -29,12 +29,17 @@ def place_columns(meters: Measurements) -> dict[str, NDArray[Any]]:
 
 
 def as_columns(meters: Measurements) -> dict[str, NDArray[Any]]:
-    return place_columns(meters) | {
+    columns = place_columns(meters) | {
         "value": meters.value,
         "sigma": np.where(meters.is_virtual, np.nan, meters.sigma),
         "unit": meters.unit,
         "source": np.array([source.name.lower() for source in Source], dtype=object)[meters.source],
     }
+    if (meters.owner != "").any():
+        columns["owner"] = meters.owner
+    if not np.isnan(meters.cost).all():
+        columns["cost"] = meters.cost
+    return columns
 
 
 def as_records(meters: Measurements) -> list[dict[str, Any]]:

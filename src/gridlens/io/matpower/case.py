@@ -122,6 +122,11 @@ def _names(names: Value | None, size: int) -> Objects:
     )
 
 
+def _areas(numbers: Floats) -> Objects:
+    distinct, which = np.unique(numbers, return_inverse=True)
+    return np.array([f"{number:.15g}" for number in distinct], dtype=object)[which]
+
+
 def _buses(
     bus: _Table, gen: _Table, dcline: _Table, labels: Floats, names: Objects, base_mva: float
 ) -> Buses:
@@ -145,6 +150,7 @@ def _buses(
     return Buses(
         label=labels.astype(np.int64).astype(object),
         name=names,
+        area=_areas(bus["BUS_AREA"]),
         base_kv=np.where(base_kv > 0, base_kv, np.nan),
         shunt=(bus["GS"] + 1j * bus["BS"]) / base_mva,
         load=(bus["PD"] + 1j * bus["QD"]) / base_mva,

@@ -1,0 +1,1 @@
+"""Which meters to add, or to get from a neighbour."""

@@ -12,17 +12,20 @@ if TYPE_CHECKING:
     from gridlens.grid.network import Network
     from gridlens.io.meter_table import read_measurements
     from gridlens.io.networks import read_network
+    from gridlens.io.party_tables import read_areas
     from gridlens.meters.measurements import Measurements
     from gridlens.pipeline.analysis import Analysis, analyze
     from gridlens.pipeline.condition import condition
     from gridlens.pipeline.estimator import Estimator, State
     from gridlens.pipeline.job import estimate
     from gridlens.pipeline.result import Result
+    from gridlens.planning.parties import Areas
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Analysis",
+    "Areas",
     "EstimationError",
     "Estimator",
     "GridlensError",
@@ -34,6 +37,7 @@ __all__ = [
     "analyze",
     "condition",
     "estimate",
+    "read_areas",
     "read_measurements",
     "read_network",
 ]
@@ -41,6 +45,7 @@ __all__ = [
 # Imported on first use, so that `gridlens --help` loads no numerics.
 _MODULE_OF = {
     "Analysis": "pipeline.analysis",
+    "Areas": "planning.parties",
     "Estimator": "pipeline.estimator",
     "Measurements": "meters.measurements",
     "Network": "grid.network",
@@ -49,6 +54,7 @@ _MODULE_OF = {
     "analyze": "pipeline.analysis",
     "condition": "pipeline.condition",
     "estimate": "pipeline.job",
+    "read_areas": "io.party_tables",
     "read_measurements": "io.meter_table",
     "read_network": "io.networks",
 }

@@ -1,7 +1,7 @@
 """Names for the array types that every layer passes around."""
 
-from dataclasses import fields
-from typing import Any, TypeAlias
+from dataclasses import fields, replace
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ Complexes: TypeAlias = NDArray[Any]  # NumPy's stubs take a float array times 1j
 Ints: TypeAlias = NDArray[np.signedinteger[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 Objects: TypeAlias = NDArray[np.object_]
+Record = TypeVar("Record")
 
 
 def freeze_arrays(record: Any) -> None:
@@ -19,6 +20,13 @@ def freeze_arrays(record: Any) -> None:
         value = getattr(record, field.name)
         if isinstance(value, np.ndarray):
             value.flags.writeable = False
+
+
+def take_columns(record: Record, chosen: Ints | Mask) -> Record:
+    """A dataclass whose arrays are the columns of a table, with only these rows."""
+    columns = {field.name: getattr(record, field.name) for field in fields(record)}  # type: ignore[arg-type]
+    taken = {name: column[chosen] for name, column in columns.items() if isinstance(column, np.ndarray)}
+    return replace(record, **taken)  # type: ignore[type-var]
 
 
 def occurrence_number(keys: Ints) -> Ints:

@@ -46,3 +46,7 @@ AccuracyOption = Annotated[
 LoadPositiveOption = Annotated[
     bool, typer.Option("--load-positive", help="The table's injections count consumption as positive.")
 ]
+AreasOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="A table of bus and area. Default: the areas of the network file."),
+]

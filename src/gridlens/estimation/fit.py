@@ -79,6 +79,13 @@ class Fit:
         """Of each meter's estimate. For a meter in use, this is its hat value."""
         return self.sites.gather(self._variances[1]) / self.sigma**2
 
+    def angle_covariance(self, slot: int) -> Floats:
+        """Of this slot's angle with every slot's, in the network's order."""
+        rank, vectors = self.sites.structure.rank, np.zeros((len(self.state), 2, 2))
+        vectors[rank[slot], 0, 0] = 1
+        self._normal.solve_pair(vectors)
+        return vectors[rank, 0, 0]
+
     def influence(self, meter: int) -> Floats:
         """G⁻¹·hᵀ/σ: how the state would follow this meter's reading, in elimination order."""
         return np.ascontiguousarray(self._influences(np.array([meter]), np.ones(1))[:, :, 0])

@@ -72,6 +72,16 @@ class Redundancy:
                         self._settle(row, level, effort, found)
                         yield
 
+    def bounds_of(self, row: int) -> tuple[int, int]:
+        """The bounds on one row's level, without the search for all the others."""
+        found = np.empty((1, LARGEST_TUPLE), dtype=np.int64)
+        for level in range(int(self.lower[row]), LARGEST_TUPLE):
+            if self.lower[row] != level or self.upper[row] <= level:
+                break
+            self._space.state[:] = FREE
+            self._settle(row, level, _EFFORTS[-1], found)
+        return int(self.lower[row]), int(self.upper[row])
+
     def _settle(self, row: int, level: int, effort: int, found: Ints) -> None:
         count, is_complete = branching.search_tuples(self._space, row, level + 1, effort, found)
         members = found[0, : level + 1] if count else None
@@ -120,3 +130,11 @@ class Redundancy:
                 self._space.state[row] = BARRED
                 for rows in tuples.tolist():
                     yield from product(*(sets.get(member, [member]) for member in rows))
+
+
+def tighten_in_turns(searches: list[Redundancy], seconds: float) -> None:
+    """The models take turns, so that a short budget serves both."""
+    running, deadline = [search.tighten_levels() for search in searches], None
+    while running and (deadline is None or time.monotonic() < deadline):
+        running = [steps for steps in running if next(steps, False) is None]
+        deadline = deadline or time.monotonic() + seconds  # not counting compilation

@@ -1,6 +1,5 @@
 """The analysis of a metering plan."""
 
-import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,7 +18,7 @@ from gridlens.meters.table import as_records
 from gridlens.observability.coverage import Coverage
 from gridlens.observability.islands import Islands
 from gridlens.observability.outages import MOST_SWITCHES
-from gridlens.observability.redundancy import LARGEST_TUPLE, Redundancy
+from gridlens.observability.redundancy import LARGEST_TUPLE, Redundancy, tighten_in_turns
 from gridlens.observability.restoration import restore, suggest_meters
 from gridlens.observability.rows import Side
 from gridlens.pipeline.model_analysis import ModelAnalysis
@@ -220,15 +219,8 @@ class Analysis:
 
     @cached_property
     def _levels(self) -> list[Redundancy]:
-        """The two models take turns, so that a short budget serves both."""
         progress.stage("Searching for redundancy levels")
-        running = [search.tighten_levels() for search in self._searches]
-        deadline = None
-        while running and (deadline is None or time.monotonic() < deadline):
-            running = [steps for steps in running if next(steps, False) is None]
-            deadline = (
-                deadline or time.monotonic() + self._base.request.time_budget
-            )  # not counting compilation
+        tighten_in_turns(self._searches, self._base.request.time_budget)
         return self._searches
 
     @cached_property

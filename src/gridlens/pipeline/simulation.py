@@ -43,7 +43,7 @@ def simulate(
     slots = solve_power_flow(network)
     exact = exact_readings(plan, slots)
     sigma = sigmas_for(plan, exact)
-    sigma = np.where(np.isnan(sigma), _suitable_sigmas(plan, slots), sigma)
+    sigma = np.where(np.isnan(sigma), suitable_sigmas(plan, slots), sigma)
     is_untrue = plan.is_virtual & (np.abs(difference(plan, plan.value, exact)) * plan.to_per_unit > 1e-6)
     if is_untrue.any():
         remedy = "Make it a real meter, or give it the power flow's value"
@@ -76,7 +76,7 @@ def simulate(
     )
 
 
-def _suitable_sigmas(plan: Measurements, slots: Complexes) -> Floats:
+def suitable_sigmas(plan: Measurements, slots: Complexes) -> Floats:
     """A share of the grid's typical injection, or of the meter's own flow where that is more."""
     network = plan.network
     apparent = np.abs(network.terminal_powers(slots))

@@ -16,3 +16,4 @@ class Proposal:
     steps: list[dict[str, Any]]  # the JSON's records, in order
     exchange: tuple[dict[str, str], ...] = ()  # rows of an exchange table: to, from, id, kind
     warnings: tuple[str, ...] = ()
+    existing: Measurements | None = None  # the existing table, with the party as an owner of what it gets raw

@@ -2,6 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import gridlens
+from gridlens.cluster import connected
 from gridlens.pipeline.simulation import simulate
 
 settings.register_profile(
@@ -23,3 +24,11 @@ def ieee14():
 @pytest.fixture(scope="session")
 def noisy14(ieee14):
     return simulate(ieee14, seed=3).meters
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    """A client of two worker processes on loopback."""
+    pytest.importorskip("distributed")
+    with connected(workers=2) as client:
+        yield client

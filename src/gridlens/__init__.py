@@ -12,22 +12,26 @@ if TYPE_CHECKING:
     from gridlens.grid.network import Network
     from gridlens.io.meter_table import read_measurements
     from gridlens.io.networks import read_network
-    from gridlens.io.party_tables import read_areas
+    from gridlens.io.party_tables import read_areas, read_exchange
     from gridlens.meters.measurements import Measurements
     from gridlens.pipeline.analysis import Analysis, analyze
     from gridlens.pipeline.condition import condition
     from gridlens.pipeline.estimator import Estimator, State
     from gridlens.pipeline.job import estimate
     from gridlens.pipeline.result import Result
+    from gridlens.planning.areas.comparison import AreaComparison, compare_areas
+    from gridlens.planning.areas.exchange import Exchange
     from gridlens.planning.parties import Areas
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Analysis",
+    "AreaComparison",
     "Areas",
     "EstimationError",
     "Estimator",
+    "Exchange",
     "GridlensError",
     "InputError",
     "Measurements",
@@ -35,9 +39,11 @@ __all__ = [
     "Result",
     "State",
     "analyze",
+    "compare_areas",
     "condition",
     "estimate",
     "read_areas",
+    "read_exchange",
     "read_measurements",
     "read_network",
 ]
@@ -45,16 +51,20 @@ __all__ = [
 # Imported on first use, so that `gridlens --help` loads no numerics.
 _MODULE_OF = {
     "Analysis": "pipeline.analysis",
+    "AreaComparison": "planning.areas.comparison",
     "Areas": "planning.parties",
     "Estimator": "pipeline.estimator",
+    "Exchange": "planning.areas.exchange",
     "Measurements": "meters.measurements",
     "Network": "grid.network",
     "Result": "pipeline.result",
     "State": "pipeline.estimator",
     "analyze": "pipeline.analysis",
+    "compare_areas": "planning.areas.comparison",
     "condition": "pipeline.condition",
     "estimate": "pipeline.job",
     "read_areas": "io.party_tables",
+    "read_exchange": "io.party_tables",
     "read_measurements": "io.meter_table",
     "read_network": "io.networks",
 }

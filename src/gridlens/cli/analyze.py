@@ -1,6 +1,5 @@
 """`gridlens analyze`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -12,9 +11,7 @@ from gridlens.cli import options, terminal
 def analyze(
     network: options.NetworkArgument,
     meters: options.MetersArgument,
-    output: Annotated[
-        Path | None, typer.Option("-o", "--output", metavar="FILE", help="Write the whole result: .json.")
-    ] = None,
+    output: options.JsonOutputOption = None,
     lose: Annotated[
         list[str] | None,
         typer.Option(metavar="ID,ID", help="Analyse the plan after the loss of these meters."),

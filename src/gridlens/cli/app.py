@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import gridlens
-from gridlens.cli import analyze, condition, demo, estimate, simulate
+from gridlens.cli import analyze, areas, condition, demo, estimate, simulate
 
 app = typer.Typer(
     help="Estimate a power grid's state, find the meters that are wrong, and see where you are blind.",
@@ -18,7 +18,14 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo.demo, simulate.simulate, estimate.estimate, analyze.analyze, condition.condition):
+for command in (
+    demo.demo,
+    simulate.simulate,
+    estimate.estimate,
+    analyze.analyze,
+    condition.condition,
+    areas.areas,
+):
     app.command()(command)
 
 

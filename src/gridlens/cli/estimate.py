@@ -11,13 +11,6 @@ from gridlens import progress
 from gridlens.cli import options, terminal
 
 
-class BadData(StrEnum):
-    CORRECT = "correct"
-    REMOVE = "remove"
-    REPORT = "report"
-    OFF = "off"
-
-
 class Method(StrEnum):
     WLS = "wls"
     DC = "dc"
@@ -44,16 +37,9 @@ def estimate(
         Path | None,
         typer.Option("-o", "--output", metavar="FILE", help="Write the whole result: .json or .csv."),
     ] = None,
-    bad_data: Annotated[
-        BadData, typer.Option(help="What to do with a meter that is found wrong.")
-    ] = BadData.CORRECT,
-    false_alarm: Annotated[
-        float, typer.Option(metavar="RATE", help="The share of clean scans that may raise a finding.")
-    ] = 0.01,
-    threshold: Annotated[
-        float | None,
-        typer.Option(metavar="K", help="A fixed limit for normalized residuals, in place of that rate."),
-    ] = None,
+    bad_data: options.BadDataOption = options.BadData.CORRECT,
+    false_alarm: options.FalseAlarmOption = 0.01,
+    threshold: options.ThresholdOption = None,
     method: Annotated[
         Method,
         typer.Option(

@@ -7,6 +7,13 @@ from typing import Annotated
 import typer
 
 
+class BadData(StrEnum):
+    CORRECT = "correct"
+    REMOVE = "remove"
+    REPORT = "report"
+    OFF = "off"
+
+
 class ZeroInjection(StrEnum):
     AUTO = "auto"
     OFF = "off"
@@ -49,4 +56,18 @@ LoadPositiveOption = Annotated[
 AreasOption = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="A table of bus and area. Default: the areas of the network file."),
+]
+JsonOutputOption = Annotated[
+    Path | None, typer.Option("-o", "--output", metavar="FILE", help="Write the whole result: .json.")
+]
+BadDataOption = Annotated[BadData, typer.Option(help="What to do with a meter that is found wrong.")]
+FalseAlarmOption = Annotated[
+    float, typer.Option(metavar="RATE", help="The share of clean scans that may raise a finding.")
+]
+ThresholdOption = Annotated[
+    float | None,
+    typer.Option(metavar="K", help="A fixed limit for normalized residuals, in place of that rate."),
+]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is there.")
 ]

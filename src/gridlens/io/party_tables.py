@@ -16,8 +16,8 @@ from gridlens.io.tables.table import Table
 from gridlens.meters.kinds import Kind
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.plans import default_ids, plan_of
-from gridlens.planning.exchange import Exchange, Transfer
-from gridlens.planning.parties import Areas, party_key
+from gridlens.planning.areas.exchange import Exchange, Transfer
+from gridlens.planning.parties import Areas, network_areas, party_key
 from gridlens.wording import count, listing
 
 AREA_TABLE = Schema(
@@ -71,8 +71,12 @@ def _spelling(name: str) -> str:
     return party_key(name) if party_key(name).isdigit() else name
 
 
-def read_exchange(source: Any, meters: Measurements, areas: Areas) -> Exchange:
-    """An estimated transfer may also name a quantity that has no meter, such as `V4` or `VAD2-5`."""
+def read_exchange(source: Any, meters: Measurements, areas: Areas | None = None) -> Exchange:
+    """Read a table of `to`, `from`, `id` and `kind`. The areas default to those of the network file.
+
+    An estimate may also be of a quantity that has no meter, such as `V4` or `VAD2-5`.
+    """
+    areas = areas or network_areas(meters.network)
     table = read_table(source, EXCHANGE_TABLE)
     receiver, sender = (_parties(table, column, areas) for column in ("to", "from"))
     table.complain(
@@ -93,7 +97,7 @@ def read_exchange(source: Any, meters: Measurements, areas: Areas) -> Exchange:
     table.complain(
         is_unknown,
         lambda row: f"no meter of {meters.name} has the id {table.cell('id', row)}",
-        "Use an id of the meter table; an estimate may also be of a type and place, such as V4, P4-7 or VAD2-5",
+        "Use an id of the meter table, or for an estimate a type and place, such as V4, P4-7 or VAD2-5",
     )
     table.raise_problems()
 

@@ -124,10 +124,10 @@ class Measurements:
     def take(self, chosen: Ints | Mask) -> Self:
         return replace(self, **{name: column[chosen] for name, column in self._columns().items()})
 
-    def followed_by(self, other: "Measurements") -> Self:
-        theirs = other._columns()
+    def followed_by(self, *others: "Measurements") -> Self:
         joined: dict[str, Any] = {
-            name: np.concatenate([ours, theirs[name]]) for name, ours in self._columns().items()
+            name: np.concatenate([ours, *(getattr(other, name) for other in others)])
+            for name, ours in self._columns().items()
         }
         return replace(self, **joined)
 

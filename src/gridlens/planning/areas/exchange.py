@@ -1,6 +1,6 @@
 """The data that parties pass to one another, and the order in which they must run."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from graphlib import TopologicalSorter
 
@@ -10,7 +10,8 @@ from scipy.sparse import csgraph
 from gridlens.arrays import Mask
 from gridlens.errors import InputError, Problem
 from gridlens.meters.measurements import Measurements
-from gridlens.wording import quoted
+from gridlens.planning.parties import Areas
+from gridlens.wording import count, quoted
 
 
 @dataclass(frozen=True)
@@ -23,14 +24,25 @@ class Transfer:
     row: int  # in the exchange table
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Exchange:
-    """`quantities` has a row for each transfer, which says what is sent."""
+    """What `read_exchange` returns. `quantities` has a row for each transfer, which says what is sent."""
 
     source: str
     transfers: tuple[Transfer, ...]
     quantities: Measurements
-    warnings: tuple[str, ...] = field(default=())
+    warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Exchange {self.source}: {count(len(self.transfers), 'transfer')}>"
+
+    def is_for(self, meters: Measurements, areas: Areas) -> bool:
+        network = self.quantities.network
+        return (network is meters.network or network.has_same_model(meters.network)) and all(
+            {each.sender, each.receiver} <= areas.buses.keys()
+            and (each.meter is None or meters.id[each.meter : each.meter + 1].tolist() == [each.id])
+            for each in self.transfers
+        )
 
     def problem(self, transfer: Transfer, cause: str, remedy: str) -> Problem:
         return Problem(self.source, cause, remedy, transfer.row)
@@ -72,7 +84,7 @@ class Exchange:
 
     def waves(self, cycle: dict[str, int]) -> list[list[str]]:
         """The parties in groups, each after those from which it gets estimates outside its own cycle."""
-        sorter: TopologicalSorter[int] = TopologicalSorter({number: () for number in cycle.values()})
+        sorter: TopologicalSorter[int] = TopologicalSorter(dict.fromkeys(cycle.values(), ()))
         for sender, receiver in self.estimates:
             if cycle[sender] != cycle[receiver]:
                 sorter.add(cycle[receiver], cycle[sender])

@@ -1,0 +1,61 @@
+"""Reaching a Dask cluster, which is an extra."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from gridlens.errors import refusal
+from gridlens.extras import import_extra
+from gridlens.wording import quoted
+
+_SECONDS_TO_CONNECT, _SECONDS_FOR_A_WORKER = 10, 60
+
+
+@contextmanager
+def connected(scheduler: Any = None, workers: int | None = None) -> Iterator[Any]:
+    """A client: the caller's own, one for a scheduler's address, or one for a new cluster on loopback.
+
+    It is None where neither is asked for. What is opened here is closed here.
+    """
+    if scheduler is None and workers is None:
+        yield None
+        return
+    distributed = import_extra(
+        "distributed", "dask", "option scheduler" if workers is None else "option workers"
+    )
+    if isinstance(scheduler, distributed.Client):
+        yield scheduler
+    elif scheduler is not None:
+        with _joined(distributed, scheduler) as client:
+            yield client
+    else:
+        with (
+            distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                silence_logs=logging.CRITICAL,
+            ) as cluster,
+            distributed.Client(cluster, set_as_default=False) as client,
+        ):
+            yield client
+
+
+def _joined(distributed: Any, address: Any) -> Any:
+    remedy = "Give the address that `dask scheduler` printed, such as tcp://127.0.0.1:8786"
+    if not isinstance(address, str) or not address.strip():
+        raise refusal("option scheduler", f"{quoted(address)} is no address and no Dask client", remedy)
+    try:
+        client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError, OverflowError):
+        raise refusal("option scheduler", f"no scheduler answers at {quoted(address)}", remedy) from None
+    try:
+        client.wait_for_workers(1, timeout=_SECONDS_FOR_A_WORKER)
+    except (TimeoutError, distributed.TimeoutError):
+        client.close()
+        cause = f"the scheduler at {quoted(address)} has no workers"
+        raise refusal("option scheduler", cause, f"Start one with: dask worker {address}") from None
+    return client

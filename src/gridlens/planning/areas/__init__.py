@@ -1,0 +1,1 @@
+"""Several utilities on one grid: each alone, with the data that they exchange, and as one."""

@@ -75,10 +75,7 @@ def answer(
     refusal[~scope.can_be_predicted[asked]] = _BLIND
     sigma = np.maximum(noise * np.sqrt(np.maximum(fit.estimate_variance[asked], 0)), _LEAST_SIGMA)
     level = np.zeros((len(asked), 2), dtype=np.int64)
-    deadline = np.inf
-    for position in np.flatnonzero(refusal == ""):
-        level[position] = _level(table, is_read, asked[position], searches=time.monotonic() < deadline)
-        deadline = min(deadline, time.monotonic() + seconds)  # not counting compilation
+    level[refusal == ""] = _levels(table, is_read, asked[refusal == ""], seconds)
     return Answers(value, sigma / table.to_per_unit[asked], level, refusal)
 
 
@@ -97,18 +94,29 @@ def _is_in_doubt(outcome: Outcome, asked: Ints) -> Mask:
     return in_doubt
 
 
-def _level(table: Measurements, is_read: Mask, question: int, *, searches: bool) -> tuple[int, int]:
-    """How many of the sender's meters can be lost, whichever they are, before this quantity is unknown.
+def _levels(table: Measurements, is_read: Mask, questions: Ints, seconds: float) -> Ints:
+    """How many of the sender's meters can be lost, whichever they are, while each quantity stays known.
 
-    Its smallest critical tuple, were it a meter, holds one more than that and itself. Where a meter in use
-    reads it, this is that meter's own level.
+    That is the level of a meter which reads it; without one, it is one less than the level that it would
+    have.
     """
-    available = is_read & can_be_used(table, live_buses(table))
-    available[question] = True
-    coverage = Coverage(table, available)
-    if not coverage.counting[question]:
-        return 0, 0
-    model = coverage.sides[table.channel[question]]
-    search, row = Redundancy(model), model.base.rows.row_of[question]
-    lower, upper = search.bounds_of(row) if searches else (search.lower[row], search.upper[row])
-    return max(lower - 1, 0), max(upper - 1, 0)
+    coverage = Coverage(table, is_read & can_be_used(table, live_buses(table)))
+    searches = [Redundancy(model) for model in coverage.sides]
+    reading = 2 * table.place + table.channel
+    meter_reading = {reading[meter]: meter for meter in np.flatnonzero(coverage.counting)}
+    level, deadline = np.zeros((len(questions), 2), dtype=np.int64), np.inf
+    for position, question in enumerate(questions.tolist()):
+        meter, side = meter_reading.get(reading[question], question), table.channel[question]
+        search = searches[side]
+        if meter == question:
+            supposed = Coverage(table, coverage.available | (np.arange(len(table)) == question))
+            if not supposed.counting[question]:
+                continue
+            search = Redundancy(supposed.sides[side])
+        row = search.model.base.rows.row_of[meter]
+        level[position] = (
+            search.bounds_of(row) if time.monotonic() < deadline else (search.lower[row], search.upper[row])
+        )
+        level[position] -= meter == question
+        deadline = min(deadline, time.monotonic() + seconds)  # not counting compilation
+    return np.maximum(level, 0)

@@ -17,10 +17,12 @@ def tie_line_needs(holding: Holding, table: Measurements, owned: dict[str, Mask]
     from_bus, to_bus = network.branches.from_bus, network.branches.to_bus
     lacking = np.flatnonzero(network.topology.closed & ~model.has_branch)
     is_tie = model.is_own[from_bus] != model.is_own[to_bus]
-    ends = np.concatenate([from_bus[lacking], to_bus[lacking]])
-    lacking_at = {int(ends[group[0]]): np.sort(np.tile(lacking, 2)[group]) for group in groups(ends)}
-
     unusable, needs, nothing = holding.meters.take(~holding.is_usable), [], np.empty(0, dtype=np.int64)
+    ends, branch = np.concatenate([from_bus[lacking], to_bus[lacking]]), np.tile(lacking, 2)
+    matters = np.isin(ends, unusable.bus)
+    ends, branch = ends[matters], branch[matters]
+    lacking_at = {int(ends[group[0]]): np.sort(branch[group]) for group in groups(ends)}
+
     offers: dict[int, dict[str, Any]] = {}
     for meter, name in enumerate(unusable.id.tolist()):
         around = lacking_at.get(int(unusable.bus[meter]), nothing)

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 SIGMAS = {"v": 0.004, "va": 0.05, "p": 1.0, "q": 1.0, "i": 0.01, "ia": 0.1, "ir": 0.005, "ii": 0.005}
+SIGMAS["vad"] = 0.05
 
 
 @dataclass
@@ -56,6 +57,9 @@ class Case:
             plan["type"], plan["bus"], plan["to_bus"], circuits, strict=True
         ):
             at = labels.index(bus)
+            if kind == "vad":
+                values.append(np.angle(voltage[at] / voltage[labels.index(to_bus)], deg=True))
+                continue
             if pd.isna(to_bus):
                 shunt = (self.bus[at, 4] + 1j * self.bus[at, 5]) / self.base
                 current = ends[self.branch[:, :2] == bus].sum() + shunt * voltage[at]
@@ -93,6 +97,12 @@ class Case:
             "id", drop=False
         )
 
+    def differences(self, pairs):
+        rows = [(f"VAD{one}-{other}", "vad", int(one), int(other), np.nan) for one, other in pairs]
+        return pd.DataFrame(rows, columns=["id", "type", "bus", "to_bus", "circuit"]).set_index(
+            "id", drop=False
+        )
+
     def scan(self, plan=None, seed=None):
         """Readings of the stored state; exact unless there is a seed."""
         table = (self.plan() if plan is None else plan).copy()
@@ -108,7 +118,7 @@ class Case:
         size = len(self.bus)
         start = np.concatenate([np.radians(self.bus[:, 8]), self.bus[:, 7]])
         free = np.arange(2 * size) != reference
-        is_angle = table["type"].isin(["va", "ia"]).to_numpy()
+        is_angle = table["type"].isin(["va", "ia", "vad"]).to_numpy()
 
         def voltage_of(unknowns):
             state = start.copy()

@@ -18,11 +18,15 @@ class Model:
         weight = np.random.default_rng(99).uniform(1, 3, len(self.ends)) * self.closed
         flows = (np.eye(self.size)[self.ends[:, 0]] - np.eye(self.size)[self.ends[:, 1]]) * weight[:, None]
         self.rows, self.bus, self.grounded = {}, {}, set()
-        for meter in plan[plan["type"].isin(["p", "va"] if name == "active" else ["q", "v"])].itertuples():
+        island, kinds = self.components(self.closed), ["p", "va", "vad"] if name == "active" else ["q", "v"]
+        for meter in plan[plan["type"].isin(kinds)].itertuples():
             at = self.bus[meter.id] = meter.bus - 1
             if meter.type in ("v", "va"):
                 self.rows[meter.id] = np.eye(self.size)[at]
                 self.grounded.add(at)
+            elif meter.type == "vad":
+                if island[at] == island[int(meter.to_bus) - 1]:
+                    self.rows[meter.id] = np.eye(self.size)[at] - np.eye(self.size)[int(meter.to_bus) - 1]
             elif pd.isna(meter.to_bus):
                 self.rows[meter.id] = flows[self.ends[:, 0] == at].sum(0) - flows[self.ends[:, 1] == at].sum(
                     0

@@ -26,7 +26,12 @@ def random_layout(seed, most_buses, with_angles=True):
     )
     is_chosen = (generator.random(len(places)) < density * share) | (places["id"] == "P1")
     twice = places[is_chosen].sample(1, random_state=seed).assign(id="again")
-    return case, pd.concat([places[is_chosen], twice]), places[~is_chosen].sample(frac=1, random_state=seed)
+    plan, spare = pd.concat([places[is_chosen], twice]), places[~is_chosen]
+    if seed % 2:
+        pairs = sorted({tuple(1 + generator.choice(size, 2, replace=False)) for _ in range(5)})
+        differences = case.differences(generator.permutation(pairs))
+        plan, spare = pd.concat([plan, differences[:3]]), pd.concat([spare, differences[3:]])
+    return case, plan, spare.sample(frac=1, random_state=seed)
 
 
 def as_sets(lists):
@@ -143,7 +148,7 @@ def test_restoration_takes_the_first_that_help(seed):
     analysis = gridlens.analyze(network, meters, pseudo=gridlens.read_measurements(spare, network))
     expected = []
     for meter in spare.itertuples():
-        name = "active" if meter.type == "p" else "reactive"
+        name = "active" if meter.type in ("p", "vad") else "reactive"
         before, after = (
             Model(case, pd.concat([plan, spare.loc[ids]]), name).rank()
             for ids in (expected, [*expected, meter.id])
@@ -190,6 +195,6 @@ def test_whatever_an_estimate_gives_is_true(seed, is_paired):
         result.buses["bus"][result.buses[["vm_pu", "va_deg"]].isna().any(axis=1)].tolist()
         == result.unobservable_buses
     )
-    if is_paired and plan["id"].eq("V1").any():
+    if is_paired and plan["id"].eq("V1").any() and not plan["type"].eq("vad").any():
         (seen,) = (island for island in Model(case, plan, "active").islands() if 1 in island)
         assert set(result.unobservable_buses) == set(case.labels) - seen

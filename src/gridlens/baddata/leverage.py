@@ -54,8 +54,11 @@ def projection_statistics(meters: Measurements, chosen: Mask) -> Projections:
     voltages = sparse.csr_array(
         (np.ones(size), network.topology.node, np.arange(size + 1)), shape=(size, size)
     )
-    rows = sparse.vstack([flows, voltages], format="csr")
+    differences = np.flatnonzero(meters.is_difference)
+    across = voltages[meters.bus[differences]] - voltages[meters.other_bus[differences]]
+    rows = sparse.vstack([flows, voltages, across], format="csr")
     row = np.where(meters.family == Family.VOLTAGE, len(terminals.bus) + meters.bus, meters.terminal)
+    row[differences] = len(terminals.bus) + size + np.arange(len(differences))
     # The linear model has no row for a current's angle; across the current, its error is about the
     # magnitude's.
     chosen = chosen & ~meters.is_virtual & ~(meters.is_current & meters.is_angle)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridlens.arrays import Complexes, Floats
+from gridlens.arrays import Complexes, Floats, wrap_angle
 from gridlens.estimation import kernels
 from gridlens.estimation.equations import Equations, Linearisation
 from gridlens.estimation.linear_models import LinearModel, dc_flows, dc_model
@@ -23,7 +23,7 @@ class DcEquations(Equations):
         jacobian, offset = self.linear_model
         out.jacobian[:] = jacobian
         out.residual[:] = remainder(self.sites.structure.rows, jacobian, scan.target - offset, state)
-        kernels.linearise_voltages(self.rows, state, scan.target, out.residual, out.jacobian)
+        self._linearise_voltages(state, scan, out)
         return kernels.weighted_squares(scan.weight, out.residual)
 
     def assemble_newton(
@@ -44,8 +44,11 @@ class DcEquations(Equations):
 
     def readings(self, state: Floats) -> Floats:
         meters = self.sites.meters
-        angle = state[self.sites.structure.rank, 0][meters.network.topology.node[meters.bus]]
-        choices = [self.terminal_powers(state).real[meters.terminal], angle]
-        return (
-            np.select([meters.kind == Kind.P, meters.kind == Kind.VA], choices, np.nan) / meters.to_per_unit
-        )
+        angle = state[self.sites.structure.rank, 0][meters.network.topology.node]
+        choices = {
+            Kind.P: self.terminal_powers(state).real[meters.terminal],
+            Kind.VA: angle[meters.bus],
+            Kind.VAD: wrap_angle(angle[meters.bus] - angle[meters.other_bus]),
+        }
+        readings = np.select([meters.kind == kind for kind in choices], list(choices.values()), np.nan)
+        return readings / meters.to_per_unit

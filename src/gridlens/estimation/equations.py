@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridlens.arrays import Complexes, Floats, Ints
+from gridlens.arrays import Complexes, Floats, Ints, wrap_angle
 from gridlens.estimation import kernels
 from gridlens.estimation.linear_models import LinearModel, no_load_model
 from gridlens.estimation.scan import Scan
@@ -63,12 +63,20 @@ class Equations:
         rows = self.rows
         kernels.find_phasors(state, self.holds_voltage, out.phasors)
         kernels.linearise_powers(rows, out.phasors, scan.target, out.residual, out.jacobian)
-        kernels.linearise_voltages(rows, state, scan.target, out.residual, out.jacobian)
+        self._linearise_voltages(state, scan, out)
         if rows.first_current < len(self.sites):
             kernels.linearise_currents(
                 rows, out.phasors, scan.projection, scan.target, out.residual, out.jacobian
             )
         return kernels.weighted_squares(scan.weight, out.residual)
+
+    def _linearise_voltages(self, state: Floats, scan: Scan, out: Linearisation) -> None:
+        kernels.linearise_voltages(self.rows, state, scan.target, out.residual, out.jacobian)
+        differences = self.sites.differences
+        if len(differences.site):
+            gap = scan.target[differences.site, 0] - differences.across(state[:, 0])
+            out.residual[differences.site, 0] = wrap_angle(gap)
+            out.jacobian[differences.entry] = differences.blocks
 
     def lone_magnitudes(self, scan: Scan) -> Ints:
         """The sites whose second channel reads |I| itself, not a component of a whole phasor."""

@@ -68,5 +68,6 @@ def _with_voltages(sites: Sites, jacobian: Floats, drawn: Complexes) -> LinearMo
     offset = np.column_stack([drawn.real, -drawn.imag]).take(sites.terminal, axis=0)
     voltages = sites.of_family(Family.VOLTAGE)
     jacobian[sites.structure.rows.start[voltages]] = np.eye(2)
+    jacobian[sites.differences.entry] = sites.differences.blocks
     offset[voltages] = [0.0, 1.0]
     return LinearModel(jacobian, offset)

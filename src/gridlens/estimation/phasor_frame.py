@@ -1,7 +1,7 @@
 """Phasors in the terms of the linear start, which knows powers and unwrapped angles only.
 
-A current becomes a power once it is turned by its own bus's angle, and a PMU angle must be given the right
-number of whole turns. Both need a guess of the angles, which the start then improves.
+A current becomes a power once it is turned by its own bus's angle, and a PMU angle or an angle difference
+must be given the right number of whole turns. All need a guess of the angles, which the start then improves.
 """
 
 from collections.abc import Callable
@@ -27,9 +27,11 @@ class PhasorFrame:
             sites.of_family(Family.VOLTAGE),
             sites.family_start[Family.RECTANGULAR_CURRENT],
         )
-        self._angles = voltages.start + np.flatnonzero(scan.weight[voltages, 0])
+        angles = voltages.start + np.flatnonzero(scan.weight[voltages, 0])
+        is_difference = np.isin(angles, sites.differences.site)
+        self._angles, self._differences = angles[~is_difference], angles[is_difference]
         self._currents = first_current + np.flatnonzero(scan.weight[first_current:].all(axis=1))
-        self.has_phasors = len(self._angles) + len(self._currents) > 0
+        self.has_phasors = len(angles) + len(self._currents) > 0
         self.weight, self.anchor = scan.weight, scan.gauge.anchor
         if first_current < len(sites):
             self.weight = scan.weight.copy()
@@ -60,7 +62,8 @@ class PhasorFrame:
         at_angles = self._sites.own_slot[self._angles]
         angle = self._turned_to_pmus(scan, self._no_load_angle)
         spread = np.abs(wrap_angle(scan.target[self._angles, 0] - angle[at_angles])).max(initial=0)
-        if spread > _WIDEST_SPREAD or self._by_currents.any():
+        # A difference has no peers whose spread would show that its buses are over half a turn apart.
+        if spread > _WIDEST_SPREAD or self._by_currents.any() or len(self._differences):
             angle = self._turned_to_pmus(scan, self._angles_without_phasors(scan, solve))
         angle[at_angles] += wrap_angle(scan.target[self._angles, 0] - angle[at_angles])
         return angle
@@ -71,7 +74,8 @@ class PhasorFrame:
         weight, others = self.weight.copy(), self.weight[: self._sites.family_start[Family.VOLTAGE]]
         faint = _FAINT * (np.median(others[others > 0]) if others.any() else 1.0)
         weight[self._angles, 0], weight[self._currents] = faint, faint
-        target = scan.target.copy()
+        weight[self._differences, 0] = faint
+        target = self._with_turns_in_differences(scan, self._no_load_angle)
         target[self._angles, 0], target[self._currents] = (
             self._no_load_angle[self._sites.own_slot[self._angles]],
             0,
@@ -109,13 +113,20 @@ class PhasorFrame:
         return np.where(follows_guess, angle[self._references][self._island], scan.gauge.turn)
 
     def local_targets(self, scan: Scan, angle: Floats, turn: Floats) -> Floats:
-        target, at_angles = scan.target.copy(), self._sites.own_slot[self._angles]
+        target, at_angles = self._with_turns_in_differences(scan, angle), self._sites.own_slot[self._angles]
         unwrapped = angle[at_angles] + wrap_angle(scan.target[self._angles, 0] - angle[at_angles])
         target[self._angles, 0] = unwrapped - turn[at_angles]
         power = (
             np.exp(1j * angle[self._sites.own_slot[self._currents]]) * self._measured_currents(scan).conj()
         )
         target[self._currents] = np.column_stack([power.real, power.imag])
+        return target
+
+    def _with_turns_in_differences(self, scan: Scan, angle: Floats) -> Floats:
+        """The targets, with each angle difference within half a turn of what these angles give."""
+        target, differences = scan.target.copy(), self._sites.differences
+        guess = differences.across(angle)
+        target[differences.site, 0] = guess + wrap_angle(target[differences.site, 0] - guess)
         return target
 
     def _measured_currents(self, scan: Scan) -> Complexes:

@@ -56,6 +56,7 @@ _KINDS = {kind.name.lower(): int(kind) for kind in Kind} | {
         Kind.Q: ("reactive power",),
         Kind.I: ("|i|", "current", "current magnitude"),
         Kind.IA: ("current angle",),
+        Kind.VAD: ("angle difference", "voltage angle difference"),
     }.items()
     for synonym in synonyms
 }
@@ -94,12 +95,12 @@ def read_measurements(
         table, "type", _KINDS, f"Use one of {', '.join(each.name.lower() for each in sorted(Kind))}"
     )
     origin = _choices(table, "source", _SOURCES, "Use scada, pmu, pseudo or virtual")
-    bus, terminal = _places(table, network, kind)
+    bus, terminal, other_bus = _places(table, network, kind)
     is_sound, kind = (kind >= 0) & (bus >= 0), np.maximum(kind, 0)
     unit, to_per_unit = read_units(table, network, kind, np.maximum(bus, 0), is_sound)
     value = _values(table, kind, origin == Source.VIRTUAL)
     sigma, percent = _uncertainties(table, kind, value, origin == Source.VIRTUAL)
-    ids = _ids(table, lambda chosen: default_ids(network, kind[chosen], terminal[chosen]))
+    ids = _ids(table, lambda chosen: default_ids(network, kind[chosen], terminal[chosen], other_bus[chosen]))
     cost = _costs(table)
     table.raise_problems()
 
@@ -110,6 +111,7 @@ def read_measurements(
         ids,
         kind,
         terminal,
+        other_bus,
         value,
         sigma,
         relative_sigma,
@@ -136,13 +138,26 @@ def _choices(table: Table, name: str, meanings: Mapping[str, int], remedy: str) 
     return chosen
 
 
-def _places(table: Table, network: Network, kind: Ints) -> tuple[Ints, Ints]:
+def _places(table: Table, network: Network, kind: Ints) -> tuple[Ints, Ints, Ints]:
+    """Each row's bus, terminal and other bus."""
     finder = BusFinder(network)
     bus, to_bus = finder.column(table, "bus"), finder.column(table, "to_bus")
     table.complain(bus == EMPTY, lambda _: "the bus is empty", "Say where the meter stands")
-    is_voltage = kind // 2 == Family.VOLTAGE
-    table.complain(is_voltage & (to_bus >= 0), lambda _: "a voltage has a to_bus", "Leave to_bus empty")
-    return bus, find_terminals(table, network, bus, np.where(is_voltage, EMPTY, to_bus))
+    for voltage, remedy in (
+        (Kind.V, "Leave to_bus empty"),
+        (Kind.VA, "Leave to_bus empty, or use the type vad for the difference between two angles"),
+    ):
+        table.complain((kind == voltage) & (to_bus >= 0), lambda _: "a voltage has a to_bus", remedy)
+    is_difference, remedy = kind == Kind.VAD, "Give as to_bus the other bus, whose angle is subtracted"
+    table.complain(is_difference & (to_bus == EMPTY), lambda _: "an angle difference has no to_bus", remedy)
+    table.complain(
+        is_difference & (to_bus == bus) & (bus >= 0),
+        lambda _: "an angle difference has the same bus twice",
+        remedy,
+    )
+    is_at_bus = is_difference | (kind // 2 == Family.VOLTAGE)
+    terminal = find_terminals(table, network, bus, np.where(is_at_bus, EMPTY, to_bus))
+    return bus, terminal, np.where(is_difference & (to_bus >= 0), to_bus, -1)
 
 
 def _values(table: Table, kind: Ints, is_virtual: Mask) -> Floats:
@@ -171,7 +186,7 @@ def _uncertainties(table: Table, kind: Ints, value: Floats, is_virtual: Mask) ->
         np.isinf(percent), lambda _: "the accuracy is infinite", "Leave the value empty if it is lost"
     )
     table.complain(
-        np.isin(kind, (Kind.VA, Kind.IA)) & ~np.isnan(percent),
+        np.isin(kind, (Kind.VA, Kind.IA, Kind.VAD)) & ~np.isnan(percent),
         lambda _: "an angle's error is no share of its reading",
         "Give it a sigma in place of an accuracy",
     )

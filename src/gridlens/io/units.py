@@ -11,7 +11,7 @@ from gridlens.meters.kinds import Kind
 from gridlens.meters.plans import DEFAULT_UNITS
 
 _CURRENTS = (Kind.I, Kind.IR, Kind.II)
-_ANGLES = (Kind.VA, Kind.IA)
+_ANGLES = (Kind.VA, Kind.IA, Kind.VAD)
 
 # Each unit's kinds, and its size in MW, kV, kA or radians.
 UNITS: dict[str, tuple[tuple[Kind, ...], float]] = {

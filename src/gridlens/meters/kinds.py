@@ -7,7 +7,8 @@ class Kind(IntEnum):
     """Kinds come in pairs that share a row of the admittance matrix.
 
     `kind // 2` is the pair's `Family`, and `kind % 2` its channel: 0 for the reading that mostly tells
-    angles, 1 for the one that mostly tells magnitudes.
+    angles, 1 for the one that mostly tells magnitudes. An angle difference has no pair, and is of the
+    voltage family.
     """
 
     P = 0
@@ -18,6 +19,7 @@ class Kind(IntEnum):
     II = 5
     IA = 6
     I = 7  # noqa: E741
+    VAD = 8
 
 
 class Family(IntEnum):

@@ -25,6 +25,7 @@ class Measurements:
     id: Objects
     kind: Ints
     terminal: Ints  # for a voltage, the bus
+    other_bus: Ints  # an angle difference reads angle(bus) − angle(other_bus); −1 for every other meter
     value: Floats  # NaN where the reading is lost, or the table is a plan
     sigma: Floats  # NaN where a plan gives none; 0 for a virtual meter
     relative_sigma: Floats  # sigma as a share of the reading, where the table gives an accuracy; else NaN
@@ -52,13 +53,13 @@ class Measurements:
 
     @cached_property
     def branch(self) -> Ints:
-        """−1 for a voltage or an injection."""
+        """−1 for a voltage, an angle difference or an injection."""
         end = self.terminal - len(self.network.buses)
         return np.where(end < 0, -1, end % max(len(self.network.branches), 1))
 
     @cached_property
     def family(self) -> Ints:
-        return self.kind // 2
+        return np.where(self.is_difference, Family.VOLTAGE, self.kind // 2)
 
     @cached_property
     def channel(self) -> Ints:
@@ -69,10 +70,11 @@ class Measurements:
         """Equal for meters that may form a pair: of one family, at one terminal."""
         # A SCADA magnitude beside a PMU's phasor must not pair with the PMU's angle.
         from_pmu = (self.family % 2 == 1) & (self.source == Source.PMU)  # the two polar families
+        from_pmu &= ~self.is_difference
         spot = self.family * len(self.network.terminals.bus) + self.terminal
         whole = np.intersect1d(spot[from_pmu & self.is_angle], spot[from_pmu & ~self.is_angle])
         is_apart = from_pmu & np.isin(spot, whole) if len(whole) else 0
-        return 2 * spot + is_apart
+        return 3 * spot + np.where(self.is_difference, 2, is_apart)
 
     @cached_property
     def is_virtual(self) -> Mask:
@@ -80,7 +82,11 @@ class Measurements:
 
     @cached_property
     def is_angle(self) -> Mask:
-        return (self.kind == Kind.VA) | (self.kind == Kind.IA)
+        return (self.kind == Kind.VA) | (self.kind == Kind.IA) | self.is_difference
+
+    @cached_property
+    def is_difference(self) -> Mask:
+        return self.kind == Kind.VAD
 
     @cached_property
     def is_current(self) -> Mask:

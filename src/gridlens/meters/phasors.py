@@ -29,7 +29,7 @@ def in_whole_phasor(meters: Measurements, available: Mask) -> Mask:
 
 def is_synchronised(meters: Measurements) -> Mask:
     """From a PMU: marked so, or of a kind that only a PMU can read, or the other half of such a reading."""
-    needs_clock = meters.is_angle | (meters.family == Family.RECTANGULAR_CURRENT)
+    needs_clock = (meters.is_angle & ~meters.is_difference) | (meters.family == Family.RECTANGULAR_CURRENT)
     return (meters.source == Source.PMU) | needs_clock | (phasor_partners(meters) >= 0)
 
 

@@ -10,17 +10,18 @@ from gridlens.grid.network import Network
 from gridlens.meters.kinds import Family, Kind, Source
 from gridlens.meters.measurements import Measurements
 
-DEFAULT_UNITS = np.array(["MW", "Mvar", "deg", "pu", "pu", "pu", "deg", "pu"], dtype=object)  # by kind
+DEFAULT_UNITS = np.array(["MW", "Mvar", "deg", "pu", "pu", "pu", "deg", "pu", "deg"], dtype=object)  # by kind
 
 
 def default_scale(network: Network, kind: Ints) -> Floats:
     """From each kind's default unit to per unit."""
     power, angle = 1 / network.base_mva, np.pi / 180
-    return np.array([power, power, angle, 1, 1, 1, angle, 1])[kind]
+    return np.array([power, power, angle, 1, 1, 1, angle, 1, angle])[kind]
 
 
-def default_ids(network: Network, kind: Ints, terminal: Ints) -> Objects:
+def default_ids(network: Network, kind: Ints, terminal: Ints, other_bus: Ints | None = None) -> Objects:
     """`P4` for an injection, `P4-7` for a flow, `P4-18#2` on a parallel branch, `P4.2` for a repeat."""
+    other_bus = np.full(len(kind), -1) if other_bus is None else other_bus
     size, branch_count = len(network.buses), len(network.branches)
     label = np.array([str(label) for label in network.buses.label.tolist()], dtype=object)
     place = label[network.terminals.bus[terminal]]
@@ -31,8 +32,10 @@ def default_ids(network: Network, kind: Ints, terminal: Ints) -> Objects:
         branch = end % branch_count
         parallel = network.has_parallel[branch]
         place[flows[parallel]] += _suffixes("#", network.circuit_number[branch[parallel]])
+    differences = np.flatnonzero(other_bus >= 0)
+    place[differences] += "-" + label[other_bus[differences]]
     ids = np.array([member.name for member in Kind], dtype=object)[kind] + place
-    repeat = occurrence_number(terminal * len(Kind) + kind)
+    repeat = occurrence_number((terminal * len(Kind) + kind) * (size + 1) + other_bus)
     ids[repeat > 0] += _suffixes(".", repeat[repeat > 0] + 1)
     return ids
 
@@ -53,14 +56,20 @@ def _suffixes(mark: str, numbers: Ints) -> Objects:
     return np.array([f"{mark}{number}" for number in numbers.tolist()], dtype=object)
 
 
-def plan_of(network: Network, kind: Ints, terminal: Ints, source: Source = Source.SCADA) -> Measurements:
-    """Meters without readings, in default units."""
+def plan_of(
+    network: Network, kind: Ints, terminal: Ints, source: Source = Source.SCADA, other_bus: Ints | None = None
+) -> Measurements:
+    """Meters without readings, in default units. Angle differences need `other_bus`, −1 for the rest."""
+    other_bus = np.full(len(kind), -1) if other_bus is None else other_bus
+    if not np.array_equal(other_bus >= 0, kind == Kind.VAD):
+        raise ValueError("every angle difference needs an other_bus, and no other meter has one")
     blank = np.full(len(kind), 0.0 if source == Source.VIRTUAL else np.nan)
     return Measurements(
         network=network,
-        id=default_ids(network, kind, terminal),
+        id=default_ids(network, kind, terminal, other_bus),
         kind=kind,
         terminal=terminal,
+        other_bus=other_bus,
         value=blank,
         sigma=blank,
         relative_sigma=np.full(len(kind), np.nan),

@@ -17,9 +17,11 @@ def exact_readings(meters: Measurements, slots: Complexes) -> Floats:
         chosen: Ints = np.flatnonzero(meters.kind == kind)
         if kind in (Kind.P, Kind.Q):
             phasor = voltage[chosen] * current[chosen].conj()
+        elif kind == Kind.VAD:
+            phasor = voltage[chosen] * slots[network.topology.node[meters.other_bus[chosen]]].conj()
         else:
             phasor = (voltage if kind in (Kind.V, Kind.VA) else current)[chosen]
-        if kind in (Kind.VA, Kind.IA):
+        if kind in (Kind.VA, Kind.IA, Kind.VAD):
             readings[chosen] = np.angle(phasor)
         elif kind in (Kind.V, Kind.I):
             readings[chosen] = np.abs(phasor)

@@ -5,6 +5,7 @@ import numpy as np
 from gridlens.arrays import Floats, Mask
 from gridlens.meters.kinds import Family, Kind
 from gridlens.meters.measurements import Measurements
+from gridlens.wording import listing
 
 _DEAD_VOLTAGE = 0.1  # per unit
 _CLEAR_SIGNAL = 5  # sigmas
@@ -26,9 +27,27 @@ def live_buses(meters: Measurements) -> Mask:
 
 
 def can_be_used(meters: Measurements, live_bus: Mask) -> Mask:
-    """A meter stands for nothing at a dead bus, on an open branch, or on a switch in a loop of switches."""
+    """A meter stands for nothing at a dead bus, on an open branch, or on a switch in a loop of switches.
+
+    Nor does an angle difference between two islands, each of which has a reference of its own.
+    """
     in_loop = np.append(meters.network.topology.in_switch_loop, False)
-    return live_bus[meters.bus] & _is_on_closed_branch(meters) & ~in_loop[meters.branch]
+    return (
+        live_bus[meters.bus]
+        & _is_on_closed_branch(meters)
+        & ~in_loop[meters.branch]
+        & ~_spans_islands(meters)
+    )
+
+
+def island_warnings(meters: Measurements, live_bus: Mask) -> list[str]:
+    """About the angle differences whose buses are both live, and yet not connected."""
+    spanning = np.flatnonzero(_spans_islands(meters))
+    spanning = spanning[live_bus[meters.bus[spanning]] & live_bus[meters.other_bus[spanning]]]
+    cause = (
+        "unused, because no closed branches connect the two buses, so their angles have separate references."
+    )
+    return [f"{listing(meters.id[spanning])}: {cause}"] if len(spanning) else []
 
 
 def reads_no_voltage(meters: Measurements, value: Floats) -> Mask:
@@ -40,6 +59,12 @@ def shows_flow(meters: Measurements) -> Mask:
     """Power and current readings that are clearly not zero."""
     is_flow = (meters.family != Family.VOLTAGE) & ~meters.is_angle
     return is_flow & (np.abs(meters.value) > _CLEAR_SIGNAL * meters.sigma)
+
+
+def _spans_islands(meters: Measurements) -> Mask:
+    island, spans = meters.network.topology.island, meters.is_difference.copy()
+    spans[spans] = island[meters.bus[spans]] != island[meters.other_bus[spans]]
+    return spans
 
 
 def _is_on_closed_branch(meters: Measurements) -> Mask:

@@ -1,15 +1,29 @@
 """Meters grouped into sites. A site is one block row: a place, with up to two readings of one family."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gridlens.arrays import Ints, occurrence_number, ranges
+from gridlens.arrays import Floats, Ints, occurrence_number, ranges
 from gridlens.linalg.symbolic import Structure, analyse_structure
 from gridlens.meters.kinds import Family
 from gridlens.meters.measurements import Measurements
+
+
+class Differences(NamedTuple):
+    """The voltage sites that read angle[own_slot] − angle[other_slot], and their constant Jacobian."""
+
+    site: Ints
+    own_slot: Ints
+    other_slot: Ints
+    entry: Ints
+    blocks: Floats  # per entry
+
+    def across(self, angle: Floats) -> Floats:
+        return angle[self.own_slot] - angle[self.other_slot]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +63,19 @@ class Sites:
         lengths = start[sites + 1] - start[sites]
         return ranges(start[sites], lengths), np.repeat(np.arange(len(sites)), lengths)
 
+    @cached_property
+    def differences(self) -> Differences:
+        meters, chosen = self.meters, np.flatnonzero(self.meters.is_difference)
+        site = self.channel[chosen] // 2
+        own, other = (
+            self.own_slot[site],
+            self.structure.rank[meters.network.topology.node[meters.other_bus[chosen]]],
+        )
+        entry, owner = self.entries_of(site)
+        column, blocks = self.structure.rows.column[entry], np.zeros((len(entry), 2, 2))
+        blocks[:, 0, 0] = 1.0 * (column == own[owner]) - (column == other[owner])
+        return Differences(site, own, other, entry, blocks)
+
 
 def find_sites(meters: Measurements) -> Sites:
     network = meters.network
@@ -62,10 +89,17 @@ def find_sites(meters: Measurements) -> Sites:
     is_voltage = family == Family.VOLTAGE
     own_slot = node[terminals.bus[terminal]]
     lengths = np.where(is_voltage, 1, np.diff(terminals.start)[terminal])
+    # An angle difference has a second entry, unless a switch makes one node of its two buses.
+    wide, other_slot = site[meters.is_difference], node[meters.other_bus[meters.is_difference]]
+    is_apart = other_slot != own_slot[wide]
+    wide, other_slot = wide[is_apart], other_slot[is_apart]
+    lengths[wide] = 2
     entry = ranges(terminals.start[terminal], lengths)
     row_start = np.concatenate([[0], np.cumsum(lengths)])
+    entry[row_start[wide] + 1] -= 1  # a voltage uses no admittance, but its entry must exist
     column = terminals.slot[entry]
     column[row_start[:-1][is_voltage]] = own_slot[is_voltage]
+    column[row_start[wide] + 1] = other_slot
 
     structure = analyse_structure(row_start, column, len(network.buses))
     family_start = np.searchsorted(family, np.arange(len(Family) + 1))

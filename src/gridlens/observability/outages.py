@@ -34,12 +34,14 @@ def blinding_outages(coverage: Coverage, side: Side, live: Mask) -> Ints:
     is_harmless = (
         floats.any(axis=1) if side == Side.ACTIVE else (floats & is_dead).any(axis=1) & ~floats.all(axis=1)
     )
-    blinds = lowers_rank & ~is_harmless
+    # An angle difference across a bridge goes with it, which is more than a change of rank one.
+    is_spanned = is_bridge & is_candidate & ~topology.is_switch & _is_under_difference(coverage, side)
+    blinds = lowers_rank & ~is_harmless & ~is_spanned
     cut_off = _CutOffParts(coverage, side)
     for branch in np.flatnonzero(blinds & is_dead.any(axis=1) & ~is_dead.all(axis=1)):
         blinds[branch] = cut_off.keeps_its_level(int(branch), dead_end=int(is_dead[branch, 1]))
     switches = is_candidate & topology.is_switch & ~topology.in_switch_loop
-    for branch in np.flatnonzero(switches) if switches.sum() <= MOST_SWITCHES else ():
+    for branch in np.flatnonzero(is_spanned | (switches & (switches.sum() <= MOST_SWITCHES))):
         blinds[branch] = _blinds_when_rebuilt(coverage, side, live, int(branch))
     return np.flatnonzero(blinds)
 
@@ -94,7 +96,7 @@ def _sides_of_bridges(coverage: Coverage, side: Side) -> tuple[Mask, Ints, Ints]
     buses, branches, island = network.buses, network.branches, network.topology.island
     closed = np.flatnonzero(network.topology.closed)
     forest = grow_forest(len(buses), branches.from_bus[closed], branches.to_bus[closed])
-    voltages = model.rows.meter[meters.family[model.rows.meter] == Family.VOLTAGE]
+    voltages = model.rows.meter[((meters.family == Family.VOLTAGE) & ~meters.is_difference)[model.rows.meter]]
     counts = [buses.has_source | buses.is_slack, np.bincount(meters.bus[voltages], minlength=len(buses))]
     excess = np.column_stack([np.zeros(len(buses), dtype=np.int64), *counts])
     # A random circulation is zero on bridges alone, and what else crosses a bridge is all that lies below it.
@@ -113,6 +115,25 @@ def _sides_of_bridges(coverage: Coverage, side: Side) -> tuple[Mask, Ints, Ints]
             np.where(from_is_below[:, None], np.column_stack([part, rest]), np.column_stack([rest, part]))
         )
     return is_bridge, sides[0], sides[1]
+
+
+def _is_under_difference(coverage: Coverage, side: Side) -> Mask:
+    """Per branch: whether it is on a spanning forest's path between the buses of an angle difference."""
+    meters, model = coverage.meters, coverage.sides[side].base
+    network = meters.network
+    branches, size = network.branches, len(network.buses)
+    differences = model.rows.meter[meters.is_difference[model.rows.meter]]
+    is_under = np.zeros(len(branches), dtype=bool)
+    if len(differences):
+        closed, excess = np.flatnonzero(network.topology.closed), np.zeros((size, 1), dtype=np.int64)
+        ends = field_rows.difference_rows(meters.bus[differences], meters.other_bus[differences])
+        field_rows.add_transposed_product(
+            ends, field.random_numbers(model.generator, len(differences), 1), excess
+        )
+        carried = np.zeros((len(closed), 1), dtype=np.int64)
+        balance_edges(grow_forest(size, branches.from_bus[closed], branches.to_bus[closed]), excess, carried)
+        is_under[closed] = carried[:, 0] != 0
+    return is_under
 
 
 class _CutOffParts:

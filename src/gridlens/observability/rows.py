@@ -1,8 +1,9 @@
 """The rows of the decoupled linear models, with random branch weights in the prime field.
 
 Random weights give the answer that depends on topology alone. The unknowns are the network's slots and
-one more vertex, the ground, which is zero. A flow is an edge between two nodes. A voltage, a PMU angle and
-the flow in a switch are edges from their slot to the ground. Only an injection needs a general row.
+one more vertex, the ground, which is zero. A flow or an angle difference is an edge between two nodes.
+A voltage, a PMU angle and the flow in a switch are edges from their slot to the ground. Only an injection
+needs a general row.
 """
 
 from dataclasses import dataclass
@@ -69,6 +70,8 @@ def model_rows(meters: Measurements, chosen: Ints) -> ModelRows:
     edges, injections = chosen[~is_injection], chosen[is_injection]
 
     tail, head = topology.node[meters.bus[edges]], np.full(len(edges), ground)
+    differences = np.flatnonzero(meters.is_difference[edges])
+    head[differences] = topology.node[meters.other_bus[edges[differences]]]
     flows = np.flatnonzero(meters.family[edges] != Family.VOLTAGE)
     branch = meters.branch[edges[flows]]
     switch_slot = topology.switch_slot[branch]

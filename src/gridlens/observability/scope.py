@@ -120,6 +120,9 @@ class Scope:
             self.angle_is_known[meters.bus[voltages]],
             self._second_is_known[node[voltages]],
         )
+        differences = np.flatnonzero(meters.is_difference)
+        other_node = meters.network.topology.node[meters.other_bus[differences]]
+        is_known[differences] = self._angle_class[node[differences]] == self._angle_class[other_node]
         return is_known
 
     @cached_property

@@ -68,9 +68,10 @@ def gram_elimination(meters: Measurements, chosen: Ints) -> tuple[list[Fraction]
     unit = (~network.topology.is_switch).astype(np.int64)
     matrix = network.terminals.matrix(weighted_terminals(network, unit)).toarray()[meters.terminal[chosen]]
     is_voltage = meters.family[chosen] == Family.VOLTAGE
-    matrix[is_voltage] = np.eye(len(network.buses), dtype=np.int64)[
-        network.topology.node[meters.bus[chosen[is_voltage]]]
-    ]
+    at_bus = np.eye(len(network.buses), dtype=np.int64)[network.topology.node]
+    matrix[is_voltage] = at_bus[meters.bus[chosen[is_voltage]]]
+    is_difference = meters.is_difference[chosen]
+    matrix[is_difference] -= at_bus[meters.other_bus[chosen[is_difference]]]
 
     # Bareiss's elimination stays in whole numbers: each pivot is a ratio of two leading minors.
     gram: Any = (matrix @ matrix.T).astype(object)

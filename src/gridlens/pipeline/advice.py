@@ -5,7 +5,7 @@ import numpy as np
 from gridlens.arrays import Mask, wrap_angle
 from gridlens.baddata.statistics import ChiSquareTest
 from gridlens.meters.kinds import Kind
-from gridlens.meters.service import reads_no_voltage, shows_flow
+from gridlens.meters.service import island_warnings, reads_no_voltage, shows_flow
 from gridlens.pipeline.tables import Columns
 from gridlens.pipeline.treatment import Outcome
 from gridlens.wording import listing
@@ -48,7 +48,7 @@ def service_warnings(outcome: Outcome) -> list[str]:
             f"{listing(meters.id[in_loop])}: unused, because flow divides in an unknown way in a loop "
             "of closed switches."
         )
-    return warnings
+    return warnings + island_warnings(meters, layout.live)
 
 
 def estimate_warnings(outcome: Outcome, converged: bool, buses: Columns, test: ChiSquareTest) -> list[str]:

@@ -13,7 +13,7 @@ from gridlens.grid.network import Network
 from gridlens.meters.kinds import Kind
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.plans import with_pseudo
-from gridlens.meters.service import can_be_used, live_buses
+from gridlens.meters.service import can_be_used, island_warnings, live_buses
 from gridlens.meters.table import as_records
 from gridlens.observability.coverage import Coverage
 from gridlens.observability.islands import Islands
@@ -149,7 +149,7 @@ class Analysis:
     @property
     def warnings(self) -> list[str]:
         meters, network = self._meters, self._meters.network
-        warnings = [*network.warnings, *meters.warnings]
+        warnings = [*network.warnings, *meters.warnings, *island_warnings(meters, self._base.live)]
         spare = self._coverage.available & ~self._coverage.counting & (meters.kind == Kind.I)
         gaps = np.concatenate(
             [model._islands.unobservable_branches for model in (self.active, self.reactive)]

@@ -4,14 +4,13 @@ import numpy as np
 
 from gridlens import progress
 from gridlens.grid.network import Network
-from gridlens.meters.kinds import Kind
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.plans import with_pseudo
 from gridlens.meters.service import can_be_used, live_buses
 from gridlens.observability.coverage import Coverage
 from gridlens.observability.restoration import restore, suggest_meters
 from gridlens.observability.rows import Side
-from gridlens.pipeline.layout import Layout
+from gridlens.pipeline.layout import DC_KINDS, Layout
 from gridlens.pipeline.methods import reported_estimate
 from gridlens.pipeline.options import Options, check_binding, prepared, require_readings
 from gridlens.pipeline.plausibility import refuse_implausible_voltages
@@ -56,9 +55,7 @@ def estimate(
     if pseudo is not None:
         check_binding(network, pseudo)
         require_readings(pseudo)
-        table = _restored(
-            table, pseudo.take(np.isin(pseudo.kind, (Kind.P, Kind.VA))) if method == "dc" else pseudo
-        )
+        table = _restored(table, pseudo.take(np.isin(pseudo.kind, DC_KINDS)) if method == "dc" else pseudo)
 
     layout = Layout(table, method, solver)
     outcome = estimate_and_treat(layout, table.value * table.to_per_unit, options)

@@ -21,6 +21,8 @@ from gridlens.meters.sites import find_sites
 from gridlens.observability.coverage import Coverage
 from gridlens.observability.scope import Scope, find_scope
 
+DC_KINDS = (Kind.P, Kind.VA, Kind.VAD)
+
 # An unknown switch current is only damped: a meter in use may still need its other component to move.
 _DAMPED_SHARE = 1e-9
 
@@ -37,7 +39,7 @@ class Layout:
             remedy = "Give a v and a va row at a bus, or choose another method"
             raise refusal(meters.name, "the method pmu needs a voltage phasor, and there is none", remedy)
         if method == "dc":
-            self.usable = self.usable & ((meters.kind == Kind.P) | (meters.kind == Kind.VA))
+            self.usable = self.usable & np.isin(meters.kind, DC_KINDS)
         self.coverage = Coverage(meters, self._taken(meters.is_present))
         self.solver = WlsSolver((DcEquations if method == "dc" else Equations)(find_sites(meters)), solver)
 

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from gridlens.pipeline.result import Result
     from gridlens.planning.areas.comparison import AreaComparison, compare_areas
     from gridlens.planning.areas.exchange import Exchange
+    from gridlens.planning.design.job import design
+    from gridlens.planning.design.result import Design
     from gridlens.planning.parties import Areas
 
 __version__ = "0.1.0"
@@ -29,6 +31,7 @@ __all__ = [
     "Analysis",
     "AreaComparison",
     "Areas",
+    "Design",
     "EstimationError",
     "Estimator",
     "Exchange",
@@ -41,6 +44,7 @@ __all__ = [
     "analyze",
     "compare_areas",
     "condition",
+    "design",
     "estimate",
     "read_areas",
     "read_exchange",
@@ -53,6 +57,7 @@ _MODULE_OF = {
     "Analysis": "pipeline.analysis",
     "AreaComparison": "planning.areas.comparison",
     "Areas": "planning.parties",
+    "Design": "planning.design.result",
     "Estimator": "pipeline.estimator",
     "Exchange": "planning.areas.exchange",
     "Measurements": "meters.measurements",
@@ -62,6 +67,7 @@ _MODULE_OF = {
     "analyze": "pipeline.analysis",
     "compare_areas": "planning.areas.comparison",
     "condition": "pipeline.condition",
+    "design": "planning.design.job",
     "estimate": "pipeline.job",
     "read_areas": "io.party_tables",
     "read_exchange": "io.party_tables",

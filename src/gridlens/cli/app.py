@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import gridlens
-from gridlens.cli import analyze, areas, condition, demo, estimate, simulate
+from gridlens.cli import analyze, areas, condition, demo, design, estimate, simulate
 
 app = typer.Typer(
     help="Estimate a power grid's state, find the meters that are wrong, and see where you are blind.",
@@ -25,6 +25,7 @@ for command in (
     analyze.analyze,
     condition.condition,
     areas.areas,
+    design.design,
 ):
     app.command()(command)
 

@@ -10,12 +10,21 @@ from gridlens import progress
 from gridlens.arrays import Floats, Ints, Mask, grouped_lists
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.plans import distinct_from
+from gridlens.pipeline.analysis import analyze
 from gridlens.planning.design.pmu_gaps import Losses, Survey
 from gridlens.planning.design.pmu_search import ROUNDING, Search
 from gridlens.planning.design.pmu_sites import pmu_rows, site_costs
 from gridlens.planning.design.proposal import Proposal
 from gridlens.wording import count, listing
 
+_UNJUDGED = (
+    "weak_spot",
+    "weak_spots_left",
+    "redundancy_index",
+    "redundancy_index_bounds",
+    "leverage_points",
+    "variance",
+)
 _FAILINGS = {
     Losses.NONE: "unobservable",
     Losses.PMUS: "unobservable, at once or on the loss of one PMU",
@@ -67,6 +76,8 @@ def place_pmus(
     buses = np.flatnonzero(found.chosen)
     added = pmu_rows(network, buses)
     added = replace(added, id=distinct_from(added.id, set(existing.id.tolist())))
+    if not reasons and not analyze(network, existing.followed_by(added)).observable:
+        reasons.append("The finished plan fails the check of its observability.")
     proposal = Proposal(
         added, float(cost[buses].sum()), " ".join(reasons) or None, _steps(added, buses, cost)
     )
@@ -82,7 +93,8 @@ def _failing(survey: Survey, existing: Measurements, secured: Mask) -> str:
 def _steps(added: Measurements, buses: Ints, cost: Floats) -> list[dict[str, Any]]:
     """One for each PMU. They are chosen together, so no criterion can be put down to a single one."""
     labels, ids = added.network.buses.label[buses].tolist(), grouped_lists(added.id, added.bus)
+    rows = zip(labels, ids, cost[buses].tolist(), np.cumsum(cost[buses]).tolist(), strict=True)
     return [
-        {"step": step, "action": "add", "kind": "pmu", "bus": label, "ids": its_ids, "cost": price}
-        for step, (label, its_ids, price) in enumerate(zip(labels, ids, cost[buses].tolist(), strict=True), 1)
+        {"bus": label, "added": its_ids, "cost": price, "total_cost": total} | dict.fromkeys(_UNJUDGED)
+        for label, its_ids, price, total in rows
     ]

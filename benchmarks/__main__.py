@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-NAMES = ("speed", "end_to_end", "optimum", "analysis", "scoreboard", "many_errors", "solvers")
+NAMES = ("speed", "end_to_end", "optimum", "analysis", "scoreboard", "many_errors", "solvers", "areas", "design")
 
 for name in sys.argv[1:] or NAMES:
     if name not in NAMES:

@@ -244,3 +244,16 @@ def test_dask_gives_the_same_answer(cluster):
     before = cluster.run_on_scheduler(lambda dask_scheduler: len(getattr(dask_scheduler, log)))
     assert run_json(*arguments, "--scheduler", cluster.scheduler.address) == run_json(*arguments)
     assert cluster.run_on_scheduler(lambda dask_scheduler: len(getattr(dask_scheduler, log))) > before
+
+
+def test_an_angle_difference_is_sent_with_the_variance_of_a_dense_fit():
+    case = small_case([(1, 2), (2, 3), (1, 4), (4, 3)])
+    table = case.scan(case.plan(at_to="p q"), seed=7)
+    table = table[table["bus"].isin([2]) | table["id"].isin(["V1", "P1-4", "Q1-4", "P3-4", "Q3-4"])]
+    party = compare(case, table, {"A": [1, 3, 4], "B": [2]}, [("A", "B", "VAD3-1", "estimated")]).parties["A"]
+    voltage, _, sigma, _ = sub_case(case, [1, 2, 3], [0, 1]).fit(table[table["bus"] == 2])
+    (received,) = party["received"]
+    expected = np.degrees([np.angle(voltage[2] / voltage[0]), sigma[2]])
+    assert (received["value"], received["sigma"]) == pytest.approx(expected, rel=1e-5)
+    assert {"P1-4", "P3-4"} <= set(party["alone"]["critical"]) - set(party["critical"])
+    assert received["level"] == {"lower": 1, "upper": 1}

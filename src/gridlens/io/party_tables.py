@@ -40,6 +40,7 @@ EXCHANGE_TABLE = Schema(
 )
 
 _IS_ESTIMATED = {"raw": 0, "measured": 0, "estimated": 1, "estimate": 1}
+_LONGEST_PLACE = 500
 _QUANTITY = re.compile("|".join(sorted((kind.name for kind in Kind), key=len, reverse=True)), re.IGNORECASE)
 
 
@@ -125,10 +126,24 @@ def _quantities(ids: Objects, network: Network) -> tuple[Measurements, Ints]:
     every = np.arange(len(network.terminals.bus) if len(ids) else 0)
     places = [name[1:] for name in default_ids(network, np.full(len(every), Kind.P), every).tolist()]
     terminal_of = dict(zip(places, every.tolist(), strict=True))
-    kind, terminal = np.zeros(len(ids), dtype=np.int64), np.full(len(ids), -1)
+    kind, terminal, other_bus = np.zeros(len(ids), dtype=np.int64), *np.full((2, len(ids)), -1)
+    size = len(network.buses)
     for position, name in enumerate(ids.tolist()):
-        if match := _QUANTITY.match(name):
-            kind[position] = Kind[match.group().upper()]
-            terminal[position] = terminal_of.get(name[match.end() :], -1)
-    terminal[np.isin(kind, (Kind.V, Kind.VA)) & (terminal >= len(network.buses))] = -1
-    return replace(plan_of(network, kind, np.maximum(terminal, 0)), id=ids), np.flatnonzero(terminal >= 0)
+        if not (match := _QUANTITY.match(name)):
+            continue
+        asked, place = Kind[match.group().upper()], name[match.end() :]
+        if asked in (Kind.VA, Kind.VAD) and (pair := _pair_of_buses(place, terminal_of, size)):
+            kind[position], (terminal[position], other_bus[position]) = Kind.VAD, pair
+        elif asked != Kind.VAD and (asked not in (Kind.V, Kind.VA) or terminal_of.get(place, size) < size):
+            kind[position], terminal[position] = asked, terminal_of.get(place, -1)
+    named = plan_of(network, kind, np.maximum(terminal, 0), other_bus=other_bus)
+    return replace(named, id=ids), np.flatnonzero(terminal >= 0)
+
+
+def _pair_of_buses(place: str, terminal_of: dict[str, int], size: int) -> tuple[int, int] | None:
+    """From `2-5`. A label may itself hold a hyphen."""
+    for cut in (position for position, letter in enumerate(place[:_LONGEST_PLACE]) if letter == "-"):
+        one, other = terminal_of.get(place[:cut], size), terminal_of.get(place[cut + 1 :], size)
+        if one != other and max(one, other) < size:
+            return one, other
+    return None

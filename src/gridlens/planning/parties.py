@@ -112,10 +112,17 @@ class PartyModel:
         is_complete[branches.from_bus[lacking]] = is_complete[branches.to_bus[lacking]] = False
         return is_complete
 
+    @cached_property
+    def _part(self) -> Ints:
+        """Per bus: the connected part of the model."""
+        branches, closed = self.whole.branches, self.whole.topology.closed & self.has_branch
+        return components(len(self.is_own), branches.from_bus[closed], branches.to_bus[closed])
+
     def can_use(self, meters: Measurements) -> Mask:
         """Whether the model has an equation for each of these meters of the whole network."""
         at_bus = np.where(meters.is_injection, self.is_complete[meters.bus], self.has_bus[meters.bus])
-        return at_bus & np.append(self.has_branch, True)[meters.branch]
+        is_joined = ~meters.is_difference | (self._part[meters.bus] == self._part[meters.other_bus])
+        return at_bus & is_joined & np.append(self.has_branch, True)[meters.branch]
 
     @cached_property
     def _branches(self) -> Ints:
@@ -146,10 +153,8 @@ class PartyModel:
             voltage_setpoint=np.where(is_own, buses.voltage_setpoint, np.nan),
         )
         # A part that the neighbours supply is live too, so each part gets a slack of its own.
-        closed = (whole.topology.closed & self.has_branch)[chosen]
-        part = components(len(kept), branches.from_bus[closed], branches.to_bus[closed])
         is_slack = first_of_each(
-            part, [is_own, np.isin(kept, whole.topology.reference), np.abs(buses.generation)]
+            self._part[kept], [is_own, np.isin(kept, whole.topology.reference), np.abs(buses.generation)]
         )
         is_slack &= whole.topology.supplied[whole.topology.island[kept]]
         return Network(whole.name, whole.base_mva, replace(buses, is_slack=is_slack), branches)
@@ -161,7 +166,8 @@ class PartyModel:
         is_to_end = meters.terminal >= len(self.has_bus) + branch_count
         on_branch = np.searchsorted(self._branches, meters.branch) + len(network.branches) * is_to_end
         terminal = np.where(meters.branch < 0, position[meters.bus], len(network.buses) + on_branch)
-        return replace(meters, network=network, terminal=terminal, warnings=())
+        other_bus = np.where(meters.is_difference, position[meters.other_bus], -1)
+        return replace(meters, network=network, terminal=terminal, other_bus=other_bus, warnings=())
 
 
 def first_of_each(group: Ints, merits: Sequence[np.ndarray]) -> Mask:

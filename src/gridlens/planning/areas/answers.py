@@ -66,7 +66,9 @@ def answer(
         value = exact_readings(table.take(asked), outcome.layout.solver.equations.slots(fit.state))
         refusal[_is_in_doubt(outcome, asked)] = "bad data that it could not set right may have spoilt it"
         noise = outcome.noise
-    needs_clock = (table.is_angle | (table.family == Family.RECTANGULAR_CURRENT))[asked]
+    needs_clock = ((table.is_angle & ~table.is_difference) | (table.family == Family.RECTANGULAR_CURRENT))[
+        asked
+    ]
     island = table.network.topology.island[table.bus[asked]]
     has_clock = (scope.has_angle_meter | scope.turns_with_currents)[island]
     refusal[needs_clock & ~has_clock] = (
@@ -102,7 +104,7 @@ def _levels(table: Measurements, is_read: Mask, questions: Ints, seconds: float)
     """
     coverage = Coverage(table, is_read & can_be_used(table, live_buses(table)))
     searches = [Redundancy(model) for model in coverage.sides]
-    reading = 2 * table.place + table.channel
+    reading = (2 * table.place + table.channel) * (len(table.network.buses) + 1) + table.other_bus
     meter_reading = {reading[meter]: meter for meter in np.flatnonzero(coverage.counting)}
     level, deadline = np.zeros((len(questions), 2), dtype=np.int64), np.inf
     for position, question in enumerate(questions.tolist()):

@@ -28,6 +28,8 @@ def tie_line_needs(holding: Holding, table: Measurements, owned: dict[str, Mask]
         around = lacking_at.get(int(unusable.bus[meter]), nothing)
         if unusable.branch[meter] >= 0:
             ties = unusable.branch[meter : meter + 1]
+        elif unusable.is_difference[meter]:
+            ties = nothing
         else:  # an injection needs every branch at its bus; a voltage only needs the bus
             is_outside = not model.has_bus[unusable.bus[meter]]
             ties = around if unusable.is_injection[meter] else around[is_tie[around] & is_outside][:1]

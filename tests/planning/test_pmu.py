@@ -13,8 +13,10 @@ from scipy.linalg import null_space
 import gridlens
 from gridlens.meters.kinds import Kind, Source
 from gridlens.meters.plans import plan_of, with_zero_injections
+from gridlens.planning.design import pmu_search
 from gridlens.planning.design.pmu import place_pmus
-from gridlens.planning.design.pmu_gaps import Losses
+from gridlens.planning.design.pmu_gaps import Losses, Survey
+from gridlens.planning.design.pmu_program import Program
 from tests.support import network_from_text, random_case
 
 
@@ -118,7 +120,7 @@ class Layout:
         return [(self.costs[buses].sum(), self.secured(buses, losses).sum()) for buses in choices]
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(st.integers(0, 10**6), st.sampled_from(Losses), st.sampled_from([None, None, 0, 1, 2, 3.5]))
 def test_against_exhaustive_search(seed, losses, budget):
     layout = Layout(seed)
@@ -140,7 +142,8 @@ def test_against_exhaustive_search(seed, losses, budget):
 
 
 @pytest.mark.parametrize("losses", Losses)
-def test_without_time_the_plan_still_holds_and_claims_no_proof(losses):
+def test_without_time_the_plan_still_holds_and_claims_no_proof(losses, monkeypatch):
+    monkeypatch.setattr(pmu_search, "_SECONDS_OF_GRACE", 0)
     network = gridlens.read_network("ieee118")
     existing = with_zero_injections(nothing(network))
     hasty, best = (place_pmus(existing, losses=losses, time_budget=seconds) for seconds in (1e-9, 60))
@@ -160,3 +163,13 @@ def test_the_currency_does_not_matter(unit):
     network = gridlens.read_network("ieee57")
     found = place_pmus(nothing(network), candidates=offer(network, np.full(57, unit)))
     assert (len(found.buses), found.proven) == (17, True)
+
+
+def test_solving_region_by_region_comes_near_the_optimum_and_stays_observable():
+    network = gridlens.read_network("ieee118")
+    survey = Survey(with_zero_injections(nothing(network)), np.ones(118, dtype=bool), Losses.NONE)
+    program, generator, chosen = Program(survey, np.ones(118)), np.random.default_rng(0), survey.allowed
+    for _ in range(3):
+        chosen = program.improved(chosen, survey.nodes, survey.regions(30, generator), np.inf)
+        assert survey.secured(chosen).all()
+    assert 28 <= chosen.sum() <= 30

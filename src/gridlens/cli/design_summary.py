@@ -56,7 +56,7 @@ def _proof(design: Design) -> str:
         )
     if design.proven:
         return "It is proven that no choice within these limits covers more buses."
-    return "This plan is not proven to be the best. A longer --time-budget may find a better one."
+    return "This plan is not proven to be the best within these limits."
 
 
 def _print_steps(design: Design) -> None:

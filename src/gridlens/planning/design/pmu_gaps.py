@@ -10,8 +10,9 @@ from enum import IntEnum
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
-from gridlens.arrays import Ints, Mask
+from gridlens.arrays import Ints, Mask, groups
 from gridlens.grid.topology import components
 from gridlens.linalg import field, field_rows
 from gridlens.meters.kinds import Source
@@ -93,7 +94,7 @@ class Survey:
         slot, bus = np.concatenate([rows.tail, rows.head]), np.tile(offered.bus[rows.meter], 2)
         self._seen_from = pattern(slot, bus, (self.size + 1, self.size))[: self.size]
 
-    def groups(self) -> Iterator[tuple[Gaps, sparse.csr_array]]:
+    def unknown_groups(self) -> Iterator[tuple[Gaps, sparse.csr_array]]:
         """Per model: the groups of unknown nodes that the existing meters tie together.
 
         With them comes the matrix of the injections that touch each. One that none touches is a gap.
@@ -113,6 +114,15 @@ class Survey:
         chosen = np.flatnonzero(nodes)
         rows = pattern(np.arange(len(chosen)), chosen, (len(chosen), self.size))
         return self._gaps(rows, np.full(len(chosen), 2 if self.losses else 1))
+
+    def regions(self, typical_size: int, generator: np.random.Generator) -> list[Ints]:
+        """The allowed buses, split at random into neighbourhoods."""
+        buses = np.flatnonzero(self.allowed)
+        centres = generator.choice(buses, -(-len(buses) // typical_size), replace=False)
+        nearest = csgraph.dijkstra(
+            self._seen_from, directed=False, indices=centres, min_only=True, return_predecessors=True
+        )[2]
+        return [buses[members] for members in groups(nearest[buses])]
 
     def review(self, chosen: Mask, wanted: Mask) -> Gaps:
         """Gaps at wanted nodes. There are none exactly when all those nodes are secure."""

@@ -5,15 +5,20 @@ is seen by a PMU or has an injection of its own, and no known gap is left open. 
 so the program's bound holds for the real problem, even before all the gaps are known.
 """
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, sparse
+from scipy.sparse import csgraph
 
-from gridlens.arrays import Floats, Mask
+from gridlens.arrays import Floats, Ints, Mask
 from gridlens.planning.design.pmu_gaps import Gaps, Survey, joined, pattern
+
+_SECONDS_PER_REGION = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,13 +26,21 @@ class Answer:
     chosen: Mask  # none, where time ran out before a first solution
     claimed: Mask  # the nodes that the program takes to be secure
     bound: float  # on the objective, from below
+    is_optimal: bool
+
+
+class _Solution(NamedTuple):
+    values: Mask
+    bound: float
+    is_found: bool
+    is_optimal: bool
 
 
 class Program:
     def __init__(self, survey: Survey, cost: Floats) -> None:
         self._survey, self._cost = survey, cost
         gaps, groups, touching = [], [], []
-        for found, touched in survey.groups():
+        for found, touched in survey.unknown_groups():
             is_gap = np.diff(touched.indptr) == 0
             gaps.append(found.take(is_gap))
             groups.append(found.take(~is_gap))
@@ -54,8 +67,36 @@ class Program:
         binding = np.flatnonzero(asked.nodes @ wanted)
         limits = [(rows[binding], asked.need[binding], np.inf), (self._injection_rows(), 0, 1)]
         objective = np.concatenate([self._cost, np.zeros(self._touching.nnz)])
-        solution, bound = self._solve(objective, limits, seconds)
-        return Answer(solution[: len(wanted)], wanted, max(bound, 0.0))
+        values, bound, _, is_optimal = _solve(objective, limits, self._upper(len(objective)), seconds)
+        return Answer(values[: len(wanted)], wanted, max(bound, 0.0), is_optimal)
+
+    def improved(self, chosen: Mask, wanted: Mask, regions: list[Ints], deadline: float) -> Mask:
+        """Solve for one region after another, while all else stays as in the good plan `chosen`."""
+        (rows, asked), injections, size = self._rows(), self._injection_rows(), len(chosen)
+        need = asked.need * (asked.nodes @ wanted > 0)
+        matrix = sparse.csc_array(sparse.vstack([rows, -injections]))
+        least = np.concatenate([need, np.full(injections.shape[0], -1)])
+        group, injection = self._touching.nonzero()
+        is_unseen = (asked.viewers @ chosen < need)[group]
+        open_pairs = pattern(group[is_unseen], injection[is_unseen], self._touching.shape)
+        values = np.concatenate(
+            [chosen, csgraph.maximum_bipartite_matching(open_pairs, "column")[group] == injection]
+        )
+        objective = np.concatenate([self._cost, np.zeros(len(group))])
+        for buses in regions:
+            if time.monotonic() > deadline:
+                break
+            is_near = np.zeros(len(least), dtype=bool)
+            is_near[matrix[:, buses].indices] = True
+            free = np.concatenate([buses, size + np.flatnonzero(is_near[group])])
+            part = sparse.csr_array(matrix[:, free])
+            touched = np.flatnonzero(np.diff(part.indptr))
+            rest = least - matrix @ values + part @ values[free]
+            limits = [(part[touched], rest[touched], np.inf)]
+            found = _solve(objective[free], limits, np.ones(len(free), dtype=bool), _SECONDS_PER_REGION)
+            if found.is_found and objective[free] @ found.values <= objective[free] @ values[free]:
+                values[free] = found.values
+        return values[:size]
 
     def widest(self, worth: Floats, budget: float, seconds: float) -> Answer:
         """The secure nodes of the greatest worth within a budget. The objective is minus their worth.
@@ -75,8 +116,9 @@ class Program:
             matrix.resize((matrix.shape[0], total))
         limits = [(satisfied, 0, np.inf), (implied, 0, np.inf), (injections, 0, 1), (spending, 0, budget > 0)]
         objective = np.concatenate([np.zeros(width), -worth, np.zeros(count)])
-        solution, bound = self._solve(objective, limits, seconds)
-        return Answer(solution[:size], solution[width : width + size] & (worth > 0), max(bound, -worth.sum()))
+        values, bound, _, is_optimal = _solve(objective, limits, self._upper(total), seconds)
+        claimed = values[width : width + size] & (worth > 0)
+        return Answer(values[:size], claimed, max(bound, -worth.sum()), is_optimal)
 
     def _rows(self) -> tuple[sparse.csr_array, Gaps]:
         """The groups and then the gaps, on the PMUs and the matching."""
@@ -90,26 +132,26 @@ class Program:
         shape = (touching.shape[1], size + touching.nnz)
         return pattern(touching.nonzero()[1], size + np.arange(touching.nnz), shape)
 
-    def _solve(
-        self, objective: Floats, limits: Sequence[tuple[object, ...]], seconds: float
-    ) -> tuple[Mask, float]:
-        upper = np.ones(len(objective))
-        upper[: self._survey.size] = self._survey.allowed
-        # HiGHS's tolerances are absolute, and costs come in any currency.
-        sizes = np.abs(objective[objective != 0])
-        scale = max(sizes.min(), 1e-9 * sizes.max()) if len(sizes) else 1.0
-        result = optimize.milp(
-            objective / scale,
-            constraints=[optimize.LinearConstraint(*limit) for limit in limits],
-            integrality=np.ones(len(objective)),
-            bounds=optimize.Bounds(0, upper),
-            options={"time_limit": max(seconds, 1e-3), "mip_rel_gap": 0.0},
-        )
-        solution = np.zeros(len(objective), dtype=bool) if result.x is None else result.x > 0.5
-        if result.status == 0:
-            return solution, float(objective @ solution)
-        bound = result.mip_dual_bound
-        return solution, float(bound * scale) if bound is not None and np.isfinite(bound) else -np.inf
+    def _upper(self, count: int) -> Mask:
+        return np.pad(self._survey.allowed, (0, count - self._survey.size), constant_values=True)
+
+
+def _solve(objective: Floats, limits: Sequence[tuple[object, ...]], upper: Mask, seconds: float) -> _Solution:
+    # HiGHS's tolerances are absolute, and costs come in any currency.
+    sizes = np.abs(objective[objective != 0])
+    scale = max(sizes.min(), 1e-9 * sizes.max()) if len(sizes) else 1.0
+    result = optimize.milp(
+        objective / scale,
+        constraints=[optimize.LinearConstraint(*limit) for limit in limits],
+        integrality=np.ones(len(objective)),
+        bounds=optimize.Bounds(0, upper),
+        options={"time_limit": max(seconds, 1e-3), "mip_rel_gap": 0.0},
+    )
+    values = np.zeros(len(objective), dtype=bool) if result.x is None else result.x > 0.5
+    bound = objective @ values if result.status == 0 else (result.mip_dual_bound or -np.inf) * scale
+    return _Solution(
+        values, float(bound) if np.isfinite(bound) else -np.inf, result.x is not None, result.status == 0
+    )
 
 
 def _keys(matrix: sparse.csr_array) -> list[bytes]:

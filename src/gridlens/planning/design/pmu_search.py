@@ -13,7 +13,10 @@ from gridlens.planning.design.pmu_gaps import Gaps, Survey, joined
 from gridlens.planning.design.pmu_program import Program
 
 ROUNDING = 1e-9  # the share by which two sums of costs may differ and be equal
-_SHARE_FOR_SOLVING = 0.8  # of the time left; the rest is for closing the gaps of an unfinished solution
+_SHARE_FOR_SOLVING = 0.5  # of the time left; the rest is for improving an unfinished solution
+_SECONDS_OF_GRACE = 2.0
+_BUSES_PER_REGION = 150
+_MOST_BUSES_FOR_A_BUDGET = 15_000  # beyond, HiGHS takes minutes over the row of costs, whatever its limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,17 +31,23 @@ class Search:
 
     def __init__(self, survey: Survey, cost: Floats) -> None:
         self._survey, self._cost, self._program = survey, cost, Program(survey, cost)
+        self._generator = np.random.default_rng(0)
 
     def cheapest(self, wanted: Mask, deadline: float, best: Mask | None = None) -> Placement:
         """PMUs that secure the wanted nodes, as all the allowed ones together must, and `best` does."""
-        bound = 0.0
+        bound, is_tractable = 0.0, True
         while best is None or (time.monotonic() < deadline and not self._meets(best, bound)):
             progress.stage("Placing PMUs" + ("" if best is None else self._standing(best, bound)))
-            answer = self._program.cheapest(wanted, _SHARE_FOR_SOLVING * (deadline - time.monotonic()))
-            bound = max(bound, self._rounded_up(answer.bound))
+            if best is None or is_tractable:
+                answer = self._program.cheapest(wanted, _SHARE_FOR_SOLVING * (deadline - time.monotonic()))
+                bound, is_tractable = max(bound, self._rounded_up(answer.bound)), answer.is_optimal
+                chosen = answer.chosen
+            else:
+                regions = self._survey.regions(_BUSES_PER_REGION, self._generator)
+                chosen = self._program.improved(best, wanted, regions, deadline)
             if best is None or not self._meets(best, bound):
-                chosen = self._completed(answer.chosen, wanted, deadline)
-                best = chosen if best is None or self._cost @ chosen < self._cost @ best else best
+                chosen = self._completed(chosen, wanted, deadline)
+                best = chosen if best is None or self._cost @ chosen <= self._cost @ best else best
         best = self._without_needless(best, best & (self._cost == 0), wanted, deadline)
         proven = self._meets(best, bound)
         return Placement(best, float(self._cost @ best) if proven else bound, proven)
@@ -51,10 +60,10 @@ class Search:
         secured, best = max(
             ((survey.secured(each), each) for each in starts), key=lambda pair: worth @ pair[0]
         )
-        bound = float(worth.sum())
-        while worth @ secured < bound and time.monotonic() < deadline:
+        bound, is_tractable = float(worth.sum()), survey.allowed.sum() <= _MOST_BUSES_FOR_A_BUDGET
+        while is_tractable and worth @ secured < bound and time.monotonic() < deadline:
             progress.stage(f"Spending the budget: {worth @ secured:,.0f} buses so far, at most {bound:,.0f}")
-            answer = self._program.widest(worth, budget, _SHARE_FOR_SOLVING * (deadline - time.monotonic()))
+            answer = self._program.widest(worth, budget, deadline - time.monotonic())
             bound = min(bound, float(np.floor(1e-6 - answer.bound)))
             reached = survey.secured(answer.chosen)
             fits = self._cost @ answer.chosen <= budget * (1 + ROUNDING)  # the solver has a wider tolerance
@@ -80,7 +89,9 @@ class Search:
         chosen = self._filled(start, self._program.gaps.left_by(start, wanted))
         while len((gaps := self._survey.review(chosen, wanted)).need):
             self._program.add(gaps)
-            if time.monotonic() > deadline:  # a wide gap may take very many rounds, one PMU at a time
+            if (
+                time.monotonic() > deadline + _SECONDS_OF_GRACE
+            ):  # a wide gap may take very many rounds, one PMU at a time
                 gaps = joined([gaps, self._survey.directly(wanted & (gaps.nodes.sum(axis=0) > 0))])
             chosen = self._filled(chosen, gaps)
         return chosen

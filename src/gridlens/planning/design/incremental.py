@@ -23,6 +23,8 @@ from gridlens.planning.design.verdict import Request
 from gridlens.planning.parties import Areas, network_areas, party_model, seen_by
 from gridlens.wording import count, listing, quoted
 
+_MOST_FINDINGS = 4  # the worst come first
+
 
 def design_meters(
     existing: Measurements,
@@ -42,7 +44,8 @@ def design_meters(
         candidates: the new meters on offer; by default, one at every free place.
         weights: of redundancy, leverage and variance, in the choice among the candidates for a weak spot.
         party: design for this party's own model, with its neighbours' data on offer too.
-        time_budget: the seconds for each search for critical tuples, and for that among the tie lines.
+        time_budget: the seconds for finding tuples of three or more meters, again for ruling them out at
+            the end, and again for trying tie lines.
     """
     _check_options(budget, weights, false_alarm, time_budget)
     if candidates is not None:
@@ -177,9 +180,11 @@ def _reason(attempt: Attempt, request: Request) -> str | None:
     shortfall = attempt.shortfall
     if not shortfall.findings:
         return None
-    findings = "; ".join(shortfall.findings)
+    findings = "; ".join(shortfall.findings[:_MOST_FINDINGS])
     if shortfall.is_below_limit or not any(shortfall.counts):
         return f"{findings[0].upper()}{findings[1:]}."
     if attempt.lacks_money:
         return f"The budget of {request.budget:g} runs out: {findings}."
+    if attempt.lacks_time:
+        return f"The search ran out of time: {findings}."
     return f"The candidates run out: {findings}."

@@ -1,5 +1,7 @@
 """Raising the lowest redundancy levels one at a time, and dropping what turns out needless."""
 
+import time
+
 import numpy as np
 from scipy import sparse
 
@@ -15,17 +17,21 @@ from gridlens.wording import count
 _DROPS_PER_FACTORISATION = 6
 
 
-def raise_level(selection: Selection, judge: Judge, level: int, exempt: Mask, seconds: float) -> None:
-    """Mend the critical tuples of `level` meters, as far as the candidates and the budget go."""
+def raise_level(selection: Selection, judge: Judge, level: int, exempt: Mask, deadline: float) -> bool:
+    """Mend the critical tuples of `level` meters, as far as the candidates and the budget go.
+
+    Only those of three or more need a search. Returns False where the deadline cut that short.
+    """
     catalogue = selection.catalogue
     hopeless: set[Spot] = set()
     while True:
-        coverage = selection.coverage()
-        spots = [
-            spot for spot in critical_tuples(coverage, level, exempt, seconds)[0] if spot not in hopeless
-        ]
+        coverage, seconds = selection.coverage(), deadline - time.monotonic()
+        if level > 2 and seconds <= 0:
+            return False
+        found, is_complete = critical_tuples(coverage, level, level, exempt, seconds)
+        spots = [spot for spot in found if spot not in hopeless]
         if not spots:
-            return
+            return is_complete
         progress.stage(f"Finding meters for {count(len(spots), 'weak spot')} below level {level}")
         # A row that tells something new, such as a first angle, would only be critical itself.
         offered = selection.open_rows
@@ -86,6 +92,8 @@ class _Check:
         rows = catalogue.rows_of(device)
         is_critical = coverage.is_critical[rows]
         if (is_critical & catalogue.reads_buses_alone[rows]).any():
+            return None
+        if self._level >= 1 and not self._exempt.any() and (coverage.critical_set[rows] >= 0).any():
             return None
         fewer = coverage.updated(self._selection.without(device))
         if is_critical.any() and unknowns(fewer, catalogue.live) > unknowns(coverage, catalogue.live):

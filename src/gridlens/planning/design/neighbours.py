@@ -148,7 +148,7 @@ class PartySearch:
                     other = self._attempt(start)
                     lacks_money |= other.attempt.lacks_money
                     best = _better(best, other)
-            best = self._without_needless_openers(best)
+            best = self._without_needless_openers(best, deadline)
         return replace(best, attempt=replace(best.attempt, lacks_money=lacks_money))
 
     def _moves(self) -> Iterator[list[int]]:
@@ -166,12 +166,24 @@ class PartySearch:
     def _purpose(self, device: int) -> str:
         return f"tie line {self._whole.table.network.branch_names(np.array([self._tie_of[device]]))[0]}"
 
-    def _without_needless_openers(self, best: PartyAttempt) -> PartyAttempt:
+    def _without_needless_openers(self, best: PartyAttempt, deadline: float) -> PartyAttempt:
+        """While there is time, also those for which something cheaper can stand in."""
         for opener in list(best.openers):
-            if opener in best.purpose:
-                rest = {device: text for device, text in best.purpose.items() if device != opener}
-                best = _better(best, self._attempt(rest))
-        return best
+            if opener in best.purpose and time.monotonic() < deadline:
+                best = _better(best, self._attempt(_without(best.purpose, opener)))
+        purpose = best.purpose
+        for opener in best.openers:
+            fewer = self.stage(list(_without(purpose, opener)))
+            shortfall = Search(fewer.catalogue, self._request).shortfall(
+                fewer.in_use, self._request.time_budget
+            )
+            if shortfall.badness <= best.attempt.shortfall.badness:
+                purpose = _without(purpose, opener)
+        return best if purpose is best.purpose else _better(best, self._attempt(purpose))
+
+
+def _without(purpose: dict[int, str], dropped: int) -> dict[int, str]:
+    return {device: text for device, text in purpose.items() if device != dropped}
 
 
 def _better(one: PartyAttempt, other: PartyAttempt) -> PartyAttempt:

@@ -1,5 +1,6 @@
 """The incremental method on one model: add the best device for each weak spot, then drop the needless."""
 
+import time
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,6 +22,7 @@ class Attempt:
     selection: Selection
     shortfall: Shortfall
     lacks_money: bool = False  # without the budget, the search would have come further
+    lacks_time: bool = False
 
     @property
     def badness(self) -> tuple[tuple[int, ...], float, int]:
@@ -84,7 +86,7 @@ class Search:
         exempt, tried = request.exempt(self.catalogue), set[frozenset[int]]()
         while True:
             tried.add(frozenset(selection.purpose))
-            self._grow(selection, detection, exempt)
+            cut_short_at = self._grow(selection, detection, exempt)
             progress.stage("Dropping needless additions")
             if detection is None:
                 levels.drop_needless(selection, request.goal.level, exempt)
@@ -93,15 +95,27 @@ class Search:
             shortfall = self.shortfall(selection.in_use, request.time_budget)
             # Dropping frees money, and a row that mends one spot may form another with an exempt one.
             may_go_on = np.isfinite(selection.budget) or exempt.any()
-            if not shortfall.findings or not may_go_on or frozenset(selection.purpose) in tried:
-                return Attempt(selection, shortfall)
+            if (
+                not (shortfall.findings and may_go_on)
+                or cut_short_at
+                or frozenset(selection.purpose) in tried
+            ):
+                lacks_time = cut_short_at > 0 and not any(shortfall.counts[:cut_short_at])
+                return Attempt(selection, shortfall, lacks_time=lacks_time)
 
-    def _grow(self, selection: Selection, detection: Detection | None, exempt: Mask) -> None:
+    def _grow(self, selection: Selection, detection: Detection | None, exempt: Mask) -> int:
+        """Returns the level at which the search for critical tuples ran out of time, or 0."""
         progress.stage("Making the layout observable")
         make_observable(selection, self._judge)
+        deadline = np.inf
         for level in range(1, self.request.goal.level + 1):
             fit = self._outlooks.of(selection.in_use).fit
             judge = self._judge.knowing(fit if fit.has_covariance else None)
-            levels.raise_level(selection, judge, level, exempt, self.request.time_budget)
+            if level == 3:  # the first that needs a search; its kernels are compiled before the clock starts
+                self.shortfall(selection.in_use, 0.0)
+                deadline = time.monotonic() + self.request.time_budget
+            if not levels.raise_level(selection, judge, level, exempt, deadline):
+                return level
         if detection is not None:
             detection.strengthen(self._judge)
+        return 0

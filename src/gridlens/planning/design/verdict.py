@@ -88,14 +88,15 @@ def find_shortfall(
 
 def _weak_meters(coverage: Coverage, level: int, exempt: Mask, seconds: float) -> tuple[list[Ints], bool]:
     """Those at each level below this one, and whether that is certainly all of them."""
-    by_level, is_proven, is_settled = [], True, exempt.copy()
+    spots, is_proven = critical_tuples(coverage, 3, level, exempt, seconds) if level > 2 else ([], True)
+    by_level, is_settled = [], exempt.copy()
     for size in range(1, level + 1):
         if size <= 2:
             is_weak = coverage.is_critical if size == 1 else coverage.critical_set >= 0
         else:
-            spots, is_complete = critical_tuples(coverage, size, exempt, seconds)
-            is_weak = np.isin(np.arange(len(exempt)), [spot.meters for spot in spots])
-            is_proven &= is_complete
+            is_weak = np.isin(
+                np.arange(len(exempt)), [spot.meters for spot in spots if len(spot.meters) == size]
+            )
         by_level.append(np.flatnonzero(is_weak & ~is_settled))
         is_settled |= is_weak
     return by_level, is_proven

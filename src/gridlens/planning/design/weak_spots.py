@@ -56,24 +56,26 @@ class TupleSearch(Redundancy):
         return False if is_complete else None
 
 
-def critical_tuples(coverage: Coverage, size: int, exempt: Mask, seconds: float) -> tuple[list[Spot], bool]:
-    """Those of this size that hold a meter which is not exempt, and whether the search ran to its end."""
+def critical_tuples(
+    coverage: Coverage, smallest: int, largest: int, exempt: Mask, seconds: float
+) -> tuple[list[Spot], bool]:
+    """Those of these sizes that hold a meter which is not exempt, and whether the search ran to its end."""
     spots, is_complete = [], True
     for side in Side:
         model = coverage.sides[side]
         tuples: list[tuple[int, ...]]
-        if size == 1:
+        if largest == 1:
             tuples = [(row,) for row in np.flatnonzero(model.is_critical).tolist()]
-        elif size == 2:
+        elif largest == 2:
             tuples = _critical_pairs(model)
         else:
-            tuples, is_all = Redundancy(model).tuples(size, MOST_TUPLES, seconds / 2)
+            tuples, is_all = Redundancy(model).tuples(largest, MOST_TUPLES, seconds / 2)
             is_complete &= is_all
         meter, is_exempt = model.base.rows.meter.tolist(), exempt[model.base.rows.meter].tolist()
         spots += [
             Spot(side, tuple(sorted(meter[row] for row in rows)))
             for rows in tuples
-            if len(rows) == size and not all(is_exempt[row] for row in rows)
+            if len(rows) >= smallest and not all(is_exempt[row] for row in rows)
         ]
     return spots, is_complete
 

@@ -13,7 +13,6 @@ from gridlens.planning.design.judge import Judge
 from gridlens.planning.design.selection import Selection
 from gridlens.planning.design.sensitivity import Outlook, Outlooks
 from gridlens.planning.design.spanning import unknowns
-from gridlens.wording import count
 
 _SHARE_OF_THE_BEST = 0.8  # of its best sensitivity, for a meter that no choice can bring to the goal
 _LEAST_GAINS = (1e-4, 1e-9)  # the second is tried when the first finds nothing
@@ -62,7 +61,7 @@ class Detection:
                 weak = np.flatnonzero(lack > 0)
                 if len(weak) == 0 or not outlook.fit.has_covariance:
                     return
-                progress.stage(f"Finding meters for {count(len(weak), 'meter')} that would hide an error")
+                progress.stage("Finding help for the meters that would hide an error")
                 weak = weak[np.argsort(outlook.sensitivity[weak], kind="stable")]
                 shares = self._shares(outlook, weak, lack[weak], least_gain)
                 self._add_round(judge.knowing(outlook.fit), outlook, weak, shares)

@@ -24,6 +24,7 @@ from gridlens.planning.parties import Areas, network_areas, party_model, seen_by
 from gridlens.wording import count, listing, quoted
 
 _MOST_FINDINGS = 4  # the worst come first
+_TIES_UNTRIED = "Not every tie line was tried. A larger time budget may give a better plan."
 
 
 def design_meters(
@@ -139,8 +140,10 @@ def _design_for_party(
     chosen = _selection_of(whole, best.purpose)
     got = np.flatnonzero(chosen.in_use & whole.is_offered & ~stock.is_new)
     is_raw = data.inherited == NOT_INHERITED
+    proposal = _proposal(stock, chosen, best.attempt, request, candidates)
     return replace(
-        _proposal(stock, chosen, best.attempt, request, candidates),
+        proposal,
+        warnings=proposal.warnings + (_TIES_UNTRIED,) * any(each[0].is_cut_short for each in found),
         steps=describe_steps(Search(best.attempt.selection.catalogue, request), chosen, search.stage),
         exchange=tuple(
             {

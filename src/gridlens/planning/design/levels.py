@@ -12,7 +12,6 @@ from gridlens.planning.design.judge import Judge
 from gridlens.planning.design.selection import Selection
 from gridlens.planning.design.spanning import raises_rank, unknowns
 from gridlens.planning.design.weak_spots import Spot, TupleSearch, critical_tuples, find_menders
-from gridlens.wording import count
 
 _DROPS_PER_FACTORISATION = 6
 
@@ -32,7 +31,7 @@ def raise_level(selection: Selection, judge: Judge, level: int, exempt: Mask, de
         spots = [spot for spot in found if spot not in hopeless]
         if not spots:
             return is_complete
-        progress.stage(f"Finding meters for {count(len(spots), 'weak spot')} below level {level}")
+        progress.stage(f"Finding meters for the weak spots below level {level}")
         # A row that tells something new, such as a first angle, would only be critical itself.
         offered = selection.open_rows
         offered &= ~np.isin(catalogue.device, catalogue.device[raises_rank(coverage, offered)])

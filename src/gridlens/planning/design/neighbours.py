@@ -70,6 +70,7 @@ class PartyAttempt:
     attempt: Attempt
     purpose: dict[int, str]
     openers: dict[int, str]  # one device for each tie line that was opened
+    is_cut_short: bool = False  # some tie lines were never tried
 
 
 class PartySearch:
@@ -132,6 +133,7 @@ class PartySearch:
         """Once the time is spent no more tie lines are tried, but the needless ones are still closed."""
         best = self._attempt({})
         deadline, lacks_money, before = time.monotonic() + seconds, best.attempt.lacks_money, None
+        is_cut_short = False
         while best is not before:
             before = best
             for move in self._moves():
@@ -142,14 +144,18 @@ class PartySearch:
                     if self._tie_of[device] not in is_open
                 }
                 start |= {device: self._purpose(device) for device in move}
-                if time.monotonic() > deadline or start.keys() == best.openers.keys():
+                if start.keys() == best.openers.keys():
                     continue
+                if is_cut_short := time.monotonic() > deadline:
+                    break
                 if self._whole.cost[list(start)].sum() <= self._request.budget:
                     other = self._attempt(start)
                     lacks_money |= other.attempt.lacks_money
                     best = _better(best, other)
             best = self._without_needless_openers(best, deadline)
-        return replace(best, attempt=replace(best.attempt, lacks_money=lacks_money))
+        return replace(
+            best, attempt=replace(best.attempt, lacks_money=lacks_money), is_cut_short=is_cut_short
+        )
 
     def _moves(self) -> Iterator[list[int]]:
         """All tie lines at once; all at one bus, which its injection needs; then each device alone."""

@@ -3,7 +3,18 @@
 import subprocess
 import sys
 
-NAMES = ("speed", "end_to_end", "optimum", "analysis", "scoreboard", "many_errors", "solvers", "areas", "design")
+NAMES = (
+    "speed",
+    "end_to_end",
+    "optimum",
+    "analysis",
+    "scoreboard",
+    "many_errors",
+    "solvers",
+    "areas",
+    "design",
+    "pmus",
+)
 
 for name in sys.argv[1:] or NAMES:
     if name not in NAMES:

@@ -30,6 +30,7 @@ class _ProgressHandler(logging.Handler):
     def __init__(self, stack: ExitStack) -> None:
         super().__init__()
         self._started, self._spinner = time.monotonic(), None
+        self._listed: set[str] = set()
         if sys.stderr.isatty():
             from rich.console import Console
 
@@ -43,7 +44,8 @@ class _ProgressHandler(logging.Handler):
             from rich.text import Text
 
             self._spinner.update(Text(message))
-        elif time.monotonic() - self._started > _QUIET_SECONDS:
+        elif time.monotonic() - self._started > _QUIET_SECONDS and message not in self._listed:
+            self._listed.add(message)
             print(f"{message}...", file=sys.stderr)
 
 

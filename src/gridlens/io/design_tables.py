@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gridlens.errors import refusal
 from gridlens.grid.network import Network
-from gridlens.io.meter_table import METER_TABLE
+from gridlens.io.meter_table import METER_TABLE, read_costs
 from gridlens.io.output import csv_bytes
 from gridlens.io.places import EMPTY, BusFinder
 from gridlens.io.tables.reading import read_table
@@ -21,7 +21,6 @@ from gridlens.meters.table import as_columns
 from gridlens.planning.design.result import Design
 
 _PMU_SITES = replace(METER_TABLE, title="table of PMU sites", required=("bus",))
-_HIGHEST_COST = 1e15
 _PER_CENT_IN_A_SIGMA = 300  # an accuracy is read as 3σ unless an option says otherwise
 
 
@@ -32,13 +31,8 @@ def read_pmu_sites(source: str | PathLike[str], network: Network) -> Measurement
         raise refusal(
             table.source, "it has a header but no rows", "Add a row for each bus that may get a PMU"
         )
-    bus, cost = BusFinder(network).column(table, "bus"), table.numbers("cost")[0]
+    bus, cost = BusFinder(network).column(table, "bus"), read_costs(table)
     table.complain(bus == EMPTY, lambda _: "the bus is empty", "Say where the PMU would stand")
-    table.complain(
-        (cost < 0) | (cost > _HIGHEST_COST),
-        lambda row: f"the cost is {table.cell('cost', row)}",
-        "Give a finite cost of 0 or more, or leave the cell empty for 1",
-    )
     table.raise_problems()
     sites = plan_of(network, np.full(len(bus), Kind.VA), bus)
     label = np.array([f"bus {each}" for each in network.buses.label[bus].tolist()], dtype=object)

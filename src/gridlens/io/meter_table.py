@@ -43,6 +43,9 @@ METER_TABLE = Schema(
         "quality": ("quality flag", "valid", "validity"),
         "owner": ("owners", "party", "parties", "utility"),
         "cost": ("price",),
+        # `design` keeps a scan's readings in these, and nothing reads them.
+        "scan_value": (),
+        "scan_sigma": (),
     },
     required=("type", "bus"),
 )
@@ -101,7 +104,7 @@ def read_measurements(
     value = _values(table, kind, origin == Source.VIRTUAL)
     sigma, percent = _uncertainties(table, kind, value, origin == Source.VIRTUAL)
     ids = _ids(table, lambda chosen: default_ids(network, kind[chosen], terminal[chosen], other_bus[chosen]))
-    cost = _costs(table)
+    cost = read_costs(table)
     table.raise_problems()
 
     value[np.isinf(sigma)] = np.nan
@@ -219,7 +222,7 @@ def _owners(text: str) -> str:
     return "" if numbers.tidy(text) in numbers.MISSING else text
 
 
-def _costs(table: Table) -> Floats:
+def read_costs(table: Table) -> Floats:
     cost = table.numbers("cost")[0]
     table.complain(
         (cost < 0) | (cost > _LARGEST_READING),

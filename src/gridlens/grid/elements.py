@@ -10,16 +10,20 @@ class Buses:
     label: Objects  # the file's own number or text
     name: Objects  # "" where the file gives none
     area: Objects  # as text; "" where the file gives none
+    position: Complexes  # x + jy on a map; NaN where the file gives none
     base_kv: Floats  # NaN where the file gives none
     shunt: Complexes  # admittance to ground
     load: Complexes
     generation: Complexes
+    has_load: Mask  # even one that draws nothing in the file
     has_source: Mask  # a generator or a supply in service
     voltage_setpoint: Floats  # NaN where nothing regulates the voltage
     is_slack: Mask
     in_service: Mask
     stored_magnitude: Floats  # the file's solution, which only the power flow may start from
     stored_angle: Floats  # radians
+    is_internal: Mask  # no bus of the file, such as a star point: it has zero injection, and is not reported
+    faces: Ints  # for the open end of a branch, the bus that it is cut off from; else −1
 
     def __post_init__(self) -> None:
         freeze_arrays(self)
@@ -40,6 +44,8 @@ class Branches:
     ratio: Floats
     shift: Floats  # radians by which the to side lags
     in_service: Mask
+    name: Objects  # the file's own element, such as "line 3"; "" where it has none
+    circuit: Objects  # the file's own circuit name; "" where it has none
 
     def __post_init__(self) -> None:
         freeze_arrays(self)

@@ -1,7 +1,9 @@
 """The network model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +24,7 @@ class Network:
     buses: Buses
     branches: Branches
     warnings: tuple[str, ...] = ()
+    own_meters: Callable[["Network"], Any] | None = None  # reads those that the network file carries
 
     def __repr__(self) -> str:
         sizes = f"{count(len(self.buses), 'bus', 'buses')}, {count(len(self.branches), 'branch', 'branches')}"
@@ -60,7 +63,7 @@ class Network:
     def has_same_model(self, other: "Network") -> bool:
         """Whether the two hold the same data, as when one file is read twice."""
         return self.base_mva == other.base_mva and all(
-            np.array_equal(ours, theirs, equal_nan=ours.dtype.kind == "f")
+            np.array_equal(ours, theirs, equal_nan=ours.dtype.kind in "fc")
             for table, other_table in ((self.buses, other.buses), (self.branches, other.branches))
             for ours, theirs in zip(vars(table).values(), vars(other_table).values(), strict=True)
         )

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridlens.arrays import Floats, Ints, Mask, Objects, occurrence_number
 from gridlens.errors import InputError, Problem, refusal
+from gridlens.grid.assembly import make_branches, make_buses
 from gridlens.grid.elements import Branches, Buses
 from gridlens.grid.network import Network
 from gridlens.io.matpower import columns
@@ -147,13 +148,15 @@ def _buses(
         has_source[place] = True
         setpoint[place] = table[voltage][running]
     base_kv = bus["BASE_KV"]
-    return Buses(
-        label=labels.astype(np.int64).astype(object),
+    load = (bus["PD"] + 1j * bus["QD"]) / base_mva
+    return make_buses(
+        label=labels.astype(np.int64).tolist(),
         name=names,
         area=_areas(bus["BUS_AREA"]),
         base_kv=np.where(base_kv > 0, base_kv, np.nan),
         shunt=(bus["GS"] + 1j * bus["BS"]) / base_mva,
-        load=(bus["PD"] + 1j * bus["QD"]) / base_mva,
+        load=load,
+        has_load=load != 0,
         generation=generation,
         has_source=has_source,
         voltage_setpoint=np.where(np.isin(kind, (2, 3)) & (setpoint > 0), setpoint, np.nan),
@@ -178,8 +181,15 @@ def _branches(branch: _Table, labels: Floats) -> Branches:
         "Give it its leakage reactance",
     )
     half_charging = 0.5j * branch["BR_B"]
-    return Branches(
-        from_bus, to_bus, impedance, half_charging, half_charging, ratio, np.radians(shift), in_service
+    return make_branches(
+        from_bus,
+        to_bus,
+        impedance=impedance,
+        from_shunt=half_charging,
+        to_shunt=half_charging,
+        ratio=ratio,
+        shift=np.radians(shift),
+        in_service=in_service,
     )
 
 

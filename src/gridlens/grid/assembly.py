@@ -1,0 +1,97 @@
+"""Putting a network together from the columns that an adapter has."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gridlens.arrays import Mask
+from gridlens.grid.elements import Branches, Buses
+
+Table = TypeVar("Table", Buses, Branches)
+
+_BUS_DEFAULTS: dict[str, Any] = {
+    "name": "",
+    "area": "",
+    "position": complex(np.nan, np.nan),
+    "base_kv": np.nan,
+    "shunt": 0j,
+    "load": 0j,
+    "generation": 0j,
+    "has_load": False,
+    "has_source": False,
+    "voltage_setpoint": np.nan,
+    "is_slack": False,
+    "in_service": True,
+    "stored_magnitude": 1.0,
+    "stored_angle": 0.0,
+    "is_internal": False,
+    "faces": -1,
+}
+_BRANCH_DEFAULTS: dict[str, Any] = {
+    "from_bus": 0,
+    "to_bus": 0,
+    "impedance": 0j,
+    "from_shunt": 0j,
+    "to_shunt": 0j,
+    "ratio": 1.0,
+    "shift": 0.0,
+    "in_service": True,
+    "name": "",
+    "circuit": "",
+}
+
+
+def make_buses(label: Sequence[int | str] | np.ndarray, **columns: Any) -> Buses:
+    """A column may be one value for all, or be left out. Labels become Python's own numbers and texts."""
+    labels = np.array([each.item() if isinstance(each, np.generic) else each for each in label], dtype=object)
+    return Buses(label=labels, **_filled(_BUS_DEFAULTS, columns, len(labels)))
+
+
+def make_branches(from_bus: Any, to_bus: Any, **columns: Any) -> Branches:
+    """By default, closed switches. The ends are positions among the buses."""
+    return Branches(
+        **_filled(_BRANCH_DEFAULTS, columns | {"from_bus": from_bus, "to_bus": to_bus}, len(from_bus))
+    )
+
+
+def _filled(defaults: dict[str, Any], columns: dict[str, Any], size: int) -> dict[str, Any]:
+    filled = {}
+    for name, value in (defaults | columns).items():
+        filled[name] = np.empty(size, dtype=object if defaults[name] == "" else type(defaults[name]))
+        filled[name][:] = value
+    return filled
+
+
+def joined(first: Table, *others: Table) -> Table:
+    """One table after another. Internal buses go after all the others."""
+    names = [column.name for column in fields(first)]
+    return replace(
+        first, **{name: np.concatenate([getattr(each, name) for each in (first, *others)]) for name in names}
+    )
+
+
+def with_open_ends(
+    buses: Buses, branches: Branches, from_is_open: Mask, to_is_open: Mask
+) -> tuple[Buses, Branches]:
+    """A branch that is open at one end still draws its charging current, so that end gets a bus of its own."""
+    in_service = branches.in_service & ~(from_is_open & to_is_open)
+    ends = np.column_stack([branches.from_bus, branches.to_bus])
+    branch, side = np.nonzero(np.column_stack([from_is_open, to_is_open]) & in_service[:, None])
+    faced, fed = ends[branch, side], ends[branch, 1 - side]
+    open_ends = make_buses(
+        [f"open end of {branches.name[each] or f'branch {each + 1}'}" for each in branch.tolist()],
+        area=buses.area[fed],
+        position=buses.position[faced],
+        base_kv=buses.base_kv[faced],
+        stored_magnitude=buses.stored_magnitude[fed],
+        stored_angle=buses.stored_angle[fed] + branches.shift[branch] * np.where(side == 0, 1, -1),
+        is_internal=True,
+        faces=faced,
+    )
+    ends[branch, side] = len(buses) + np.arange(len(branch))
+    from_bus, to_bus = np.ascontiguousarray(ends.T)
+    return joined(buses, open_ends), replace(
+        branches, from_bus=from_bus, to_bus=to_bus, in_service=in_service
+    )

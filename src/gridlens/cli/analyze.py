@@ -10,7 +10,7 @@ from gridlens.cli import options, terminal
 
 def analyze(
     network: options.NetworkArgument,
-    meters: options.MetersArgument,
+    meters: options.MetersArgument = None,
     output: options.JsonOutputOption = None,
     lose: Annotated[
         list[str] | None,

@@ -11,7 +11,7 @@ from gridlens.cli import options, terminal
 
 def areas(
     network: options.NetworkArgument,
-    meters: options.MetersArgument,
+    meters: options.MetersArgument = None,
     output: options.JsonOutputOption = None,
     areas: options.AreasOption = None,
     exchange: Annotated[

@@ -28,7 +28,7 @@ class Block(StrEnum):
 
 def condition(
     network: options.NetworkArgument,
-    meters: options.MetersArgument,
+    meters: options.MetersArgument = None,
     output: Annotated[
         Path | None,
         typer.Option(

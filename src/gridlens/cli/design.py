@@ -23,7 +23,10 @@ def design(
         Path, typer.Option("-o", "--output", metavar="FILE", help="The whole new plan to write: .csv.")
     ],
     meters: Annotated[
-        Path | None, typer.Argument(metavar="[METERS]", help="The meters there are. Default: none.")
+        Path | None,
+        typer.Argument(
+            metavar="[METERS]", help="The meters there are. Default: the network file's own, or none."
+        ),
     ] = None,
     goal: Annotated[
         str,
@@ -70,7 +73,7 @@ def design(
         beside = [] if party is None else [exchange_path(output)]
         check_destinations([output, *beside], [network, meters, candidates, areas])
         grid = gridlens.read_network(network)
-        given = gridlens.read_measurements(meters, grid) if meters else None
+        given = gridlens.read_measurements(meters, grid) if meters or grid.own_meters else None
         read_candidates = read_pmu_sites if device == Device.PMU else gridlens.read_measurements
         result = gridlens.design(
             grid,

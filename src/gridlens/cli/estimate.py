@@ -1,6 +1,7 @@
 """`gridlens estimate`."""
 
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -32,7 +33,7 @@ class Solver(StrEnum):
 
 def estimate(
     network: options.NetworkArgument,
-    meters: options.MetersArgument,
+    meters: options.MetersArgument = None,
     output: Annotated[
         Path | None,
         typer.Option("-o", "--output", metavar="FILE", help="Write the whole result: .json or .csv."),
@@ -69,21 +70,17 @@ def estimate(
         paths = list(result_paths(output).values()) if output else []
         check_destinations(paths, [network, meters, pseudo])
         grid = gridlens.read_network(network)
-        scan, offered = (
-            gridlens.read_measurements(path, grid, accuracy=accuracy.value, load_positive=load_positive)
-            if path
-            else None
-            for path in (meters, pseudo)
+        read = partial(
+            gridlens.read_measurements, network=grid, accuracy=accuracy.value, load_positive=load_positive
         )
-        assert scan is not None
         result = gridlens.estimate(
             grid,
-            scan,
+            read(meters),
             bad_data=bad_data.value,
             false_alarm=false_alarm,
             threshold=threshold,
             zero_injection=zero_injection.value,
-            pseudo=offered,
+            pseudo=read(pseudo) if pseudo else None,
             method=method.value,
             solver=solver.value,
             pmu_currents=pmu_currents.value,

@@ -24,7 +24,7 @@ def print_summary(result: Result, network: Network) -> None:
     doubts = [finding for finding in result.bad_data if len(finding["ids"]) > 1 or finding["error"] is None]
     terminal.heading(*_verdict(result, singles, doubts))
     terminal.line(
-        f"{PurePath(network.name).name}: {count(len(network.buses), 'bus', 'buses')}, "
+        f"{PurePath(network.name).name}: {count(network.file_buses, 'bus', 'buses')}, "
         f"{count(len(meters['id']), 'meter')}, {count(result.iterations, 'iteration')}."
     )
     if result.converged:

@@ -30,9 +30,22 @@ class Accuracy(StrEnum):
 
 
 NetworkArgument = Annotated[
-    str, typer.Argument(metavar="NETWORK", help="A MATPOWER file, or ieee14, ieee30, ieee57 or ieee118.")
+    str,
+    typer.Argument(
+        metavar="NETWORK",
+        help=(
+            "A MATPOWER, pandapower, power-grid-model, RAW, CGMES, XIIDM or UCTE file; or ieee14, ieee30, "
+            "ieee57, ieee118."
+        ),
+    ),
 ]
-MetersArgument = Annotated[Path, typer.Argument(metavar="METERS", help="The meter table, as CSV.")]
+MetersArgument = Annotated[
+    Path | None,
+    typer.Argument(
+        metavar="[METERS]",
+        help="The meter table: CSV, xlsx or Parquet. Default: the network file's own meters.",
+    ),
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the summary.")]
 ZeroInjectionOption = Annotated[
     ZeroInjection, typer.Option(help="auto: hold each bus without load or source at exactly zero.")

@@ -75,7 +75,7 @@ def joined(first: Table, *others: Table) -> Table:
 def with_open_ends(
     buses: Buses, branches: Branches, from_is_open: Mask, to_is_open: Mask
 ) -> tuple[Buses, Branches]:
-    """A branch that is open at one end still draws its charging current, so that end gets a bus of its own."""
+    """A branch that is open at one end still draws charging current, so that end gets a bus of its own."""
     in_service = branches.in_service & ~(from_is_open & to_is_open)
     ends = np.column_stack([branches.from_bus, branches.to_bus])
     branch, side = np.nonzero(np.column_stack([from_is_open, to_is_open]) & in_service[:, None])

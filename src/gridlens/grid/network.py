@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gridlens.arrays import Complexes, Floats, Ints, Mask, occurrence_number, wrap_angle
+from gridlens.arrays import Complexes, Floats, Ints, Mask, Objects, occurrence_number, wrap_angle
 from gridlens.grid.elements import Branches, Buses
 from gridlens.grid.terminals import Terminals, admittances, find_terminals
 from gridlens.grid.topology import Topology, find_topology
@@ -27,8 +27,26 @@ class Network:
     own_meters: Callable[["Network"], Any] | None = None  # reads those that the network file carries
 
     def __repr__(self) -> str:
-        sizes = f"{count(len(self.buses), 'bus', 'buses')}, {count(len(self.branches), 'branch', 'branches')}"
+        sizes = f"{count(self.file_buses, 'bus', 'buses')}, {count(len(self.branches), 'branch', 'branches')}"
         return f"<Network {self.name}: {sizes}>"
+
+    @cached_property
+    def file_buses(self) -> int:
+        """How many buses the file has. Internal ones follow them."""
+        return int(np.count_nonzero(~self.buses.is_internal))
+
+    @cached_property
+    def shown_bus(self) -> Ints:
+        """Per bus, the one by which users know a branch end there: an open end goes by the bus it faces."""
+        return np.where(self.buses.faces >= 0, self.buses.faces, np.arange(len(self.buses)))
+
+    @cached_property
+    def end_label(self) -> Objects:
+        return self.buses.label[self.shown_bus]
+
+    def labels(self, chosen: Ints | Mask) -> list[Any]:
+        """Of these buses, without the internal ones."""
+        return self.buses.label[chosen][~self.buses.is_internal[chosen]].tolist()
 
     @cached_property
     def topology(self) -> Topology:
@@ -47,6 +65,21 @@ class Network:
     def circuit_number(self) -> Ints:
         """Each branch's place, from 1, among those between the same two buses."""
         return occurrence_number(self.corridor(self.branches.from_bus, self.branches.to_bus)) + 1
+
+    @cached_property
+    def circuit(self) -> Objects:
+        """What a meter table calls each branch: the file's name where that tells it apart, else its place.
+
+        A name that is a number becomes one.
+        """
+        circuit, names = self.circuit_number.astype(object), self.branches.circuit
+        if any(names):
+            corridor = self.corridor(self.branches.from_bus, self.branches.to_bus)
+            name = np.unique(names.astype(str), return_inverse=True)[1]
+            is_unclear = (occurrence_number(corridor * len(names) + name) > 0) | (names == "")
+            named = np.flatnonzero(~np.isin(corridor, corridor[is_unclear]))
+            circuit[named] = [int(each) if each.isdecimal() else each for each in names[named].tolist()]
+        return circuit
 
     @cached_property
     def has_parallel(self) -> Mask:
@@ -70,14 +103,16 @@ class Network:
 
     def corridor(self, one_bus: Ints, other_bus: Ints) -> Ints:
         """A number for each pair of buses, whichever comes first."""
+        one_bus, other_bus = self.shown_bus[one_bus], self.shown_bus[other_bus]
         return np.minimum(one_bus, other_bus) * len(self.buses) + np.maximum(one_bus, other_bus)
 
     def branch_names(self, chosen: Ints) -> list[str]:
         """`4-7`, or `4-18#2` for one of several parallel branches."""
-        label, branches = self.buses.label, self.branches
-        circuits = np.where(self.has_parallel[chosen], self.circuit_number[chosen], 0).tolist()
-        ends = zip(label[branches.from_bus[chosen]], label[branches.to_bus[chosen]], circuits, strict=True)
-        return [f"{one}-{other}#{circuit}" if circuit else f"{one}-{other}" for one, other, circuit in ends]
+        label, branches = self.end_label, self.branches
+        circuits = zip(self.has_parallel[chosen].tolist(), self.circuit[chosen].tolist(), strict=True)
+        suffixes = [f"#{circuit}" if has_parallel else "" for has_parallel, circuit in circuits]
+        ends = zip(label[branches.from_bus[chosen]], label[branches.to_bus[chosen]], suffixes, strict=True)
+        return [f"{one}-{other}{suffix}" for one, other, suffix in ends]
 
     def terminal_powers(self, slots: Complexes) -> Complexes:
         """The power that enters the network at each terminal."""

@@ -11,6 +11,7 @@ from gridlens import progress
 from gridlens.arrays import Floats, Ints, Mask, Objects
 from gridlens.errors import refusal
 from gridlens.grid.network import Network
+from gridlens.io.carried import carried_meters
 from gridlens.io.places import EMPTY, BusFinder, find_terminals
 from gridlens.io.tables import numbers
 from gridlens.io.tables.reading import read_table
@@ -21,7 +22,7 @@ from gridlens.meters.accuracy import sigmas_for
 from gridlens.meters.kinds import Family, Kind, Source
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.plans import default_ids, distinct_from
-from gridlens.pipeline.options import check_choice
+from gridlens.pipeline.options import check_choice, check_network
 from gridlens.wording import quoted
 
 if TYPE_CHECKING:
@@ -72,7 +73,7 @@ _LARGEST_READING, _SIGMA_RANGE = 1e15, (1e-15, 1e15)
 
 
 def read_measurements(
-    source: "str | PathLike[str] | pd.DataFrame",
+    source: "str | PathLike[str] | pd.DataFrame | None",
     network: Network,
     *,
     accuracy: str = "normal",
@@ -80,16 +81,17 @@ def read_measurements(
 ) -> Measurements:
     """Read a meter table from a CSV file or a DataFrame. One `InputError` lists every problem in it.
 
+    A pandapower net, its measurement table, or a network file gives its own meters; None gives the network's.
+
     Args:
         accuracy: how to read that column: as 3σ (`normal`), or as the limit of a `uniform` error.
         load_positive: the table's injections count consumption, not generation, as positive.
     """
-    if not isinstance(network, Network):
-        raise refusal(
-            "network", f"a {type(network).__name__} is not a network", "Read it with read_network first"
-        )
+    check_network(network)
     check_choice("accuracy", accuracy, _SIGMAS_IN_ACCURACY)
     progress.stage(f"Reading {source if isinstance(source, str | PathLike) else 'the meters'}")
+    if (meters := carried_meters(source, network)) is not None:
+        return replace(meters, value=_generation_positive(meters)) if load_positive else meters
     table = read_table(source, METER_TABLE)
     if len(table) == 0:
         raise refusal(table.source, "it has a header but no meters", "Add one row for each reading")

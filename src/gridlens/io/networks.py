@@ -23,7 +23,7 @@ _JSON_START = re.compile(r"\s*\{")
 def read_network(source: Any) -> Network:
     """Read a network file, a pandapower net, or a built-in case: ieee14, ieee30, ieee57 or ieee118."""
     if is_pandapower_net(source):
-        return _adapter("pandapower").network_from_net(source, "pandapower net")
+        return adapter("pandapower").network_from_net(source, "pandapower net")
     if not isinstance(source, str | PathLike):
         remedy = "Give a path, a built-in name or a pandapower net"
         raise refusal("network", f"a {type(source).__name__} is not a network", remedy)
@@ -35,25 +35,25 @@ def read_network(source: Any) -> Network:
         remedy = f"Check the path, or use one of {', '.join(BUILT_IN)}"
         raise refusal(name, "there is no such file or built-in network", remedy)
     elif path.is_dir():
-        return _adapter("powerio").read_bundle(path)
+        return adapter("powerio").read_bundle(path)
     else:
         data = read_bytes(path)
     if data.startswith(b"MATLAB ") or (path.suffix.lower() == ".mat" and b"\x00" in data[:200]):
         return build_network(load_case(data, name), name)
     if data.startswith(b"PK"):
-        return _adapter("powerio").read_bundle(path)
+        return adapter("powerio").read_bundle(path)
     return _from_text(decode(data, name).text, path, name)
 
 
 def _from_text(text: str, path: Path, name: str) -> Network:
     if _JSON_START.match(text):
         if "pandapowerNet" in text:
-            return _adapter("pandapower").network_from_json(text, name)
+            return adapter("pandapower").network_from_json(text, name)
         if '"node"' in text:
-            return _adapter("pgm").network_from_json(text, name)
+            return adapter("pgm").network_from_json(text, name)
     if "bus" in text and "baseMVA" in text and not text.lstrip().startswith(("<", "{")):
         return build_network(evaluate_case(text, name), name)
-    powerio = _adapter("powerio")
+    powerio = adapter("powerio")
     if kind := powerio.format_of(text):
         return powerio.read_text(text, kind, path)
     raise refusal(name, "it is not a network in a format that gridlens reads", f"Name {FORMATS}")
@@ -63,6 +63,6 @@ def is_pandapower_net(source: object) -> bool:
     return any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__)
 
 
-def _adapter(name: str) -> Any:
+def adapter(name: str) -> Any:
     """Imported on first use, since each brings packages of its own."""
     return import_module(f"gridlens.io.{name}")

@@ -17,7 +17,7 @@ from gridlens.meters.kinds import Kind
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.plans import default_ids, plan_of
 from gridlens.planning.areas.exchange import Exchange, Transfer
-from gridlens.planning.parties import Areas, network_areas, party_key
+from gridlens.planning.parties import Areas, network_areas, party_key, with_internal_buses
 from gridlens.wording import count, listing
 
 AREA_TABLE = Schema(
@@ -59,8 +59,11 @@ def read_areas(source: Any, network: Network) -> Areas:
     )
     table.raise_problems()
     party = np.unique(table.lookup("area", party_key, object), return_inverse=True)[1]
-    buses = {_spelling(names[rows[0]]): np.unique(bus[rows]) for rows in groups(party)}
-    left_out = np.delete(network.buses.label, np.unique(bus))
+    buses = {
+        _spelling(names[rows[0]]): with_internal_buses(network, np.unique(bus[rows]))
+        for rows in groups(party)
+    }
+    left_out = network.labels(np.setdiff1d(np.arange(len(network.buses)), bus))
     if len(left_out):
         table.warnings.append(
             f"{table.source}: {count(len(left_out), 'bus is', 'buses are')} in no area: {listing(left_out)}."

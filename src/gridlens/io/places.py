@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from gridlens.arrays import Ints, Mask
+from gridlens.arrays import Ints, Mask, Objects
 from gridlens.grid.network import Network
 from gridlens.io.tables import numbers
 from gridlens.io.tables.table import Table
@@ -73,15 +73,17 @@ def find_terminals(table: Table, network: Network, bus: Ints, to_bus: Ints) -> I
     first = np.searchsorted(corridors[order], wanted)
     parallel = np.searchsorted(corridors[order], wanted, side="right") - first
     circuit = table.lookup("circuit", _circuit_number)
+    if any(branches.circuit):
+        circuit = _by_circuit_name(table, network.circuit[order], first, parallel, circuit)
 
     def ends(row: int) -> str:
         return f"buses {label[bus[row]]} and {label[to_bus[row]]}"
 
     def choices(row: int) -> str:
         return listing(
-            f"{number} (x = {branches.impedance[branch].imag:.4g} "
+            f"{network.circuit[branch]} (x = {branches.impedance[branch].imag:.4g} "
             f"pu{'' if branches.in_service[branch] else ', open'})"
-            for number, branch in enumerate(order[first[row] : first[row] + parallel[row]], 1)
+            for branch in order[first[row] : first[row] + parallel[row]]
         )
 
     table.complain(
@@ -97,13 +99,33 @@ def find_terminals(table: Table, network: Network, bus: Ints, to_bus: Ints) -> I
         lambda row: (
             f"there is no circuit {table.cell('circuit', row)} between {ends(row)}, only {choices(row)}"
         ),
-        "Count parallel branches from 1, in the order of the network file",
+        "Use the network file's circuit name, or count parallel branches from 1 in its order",
     )
     terminal = np.maximum(bus, 0)
     found = np.flatnonzero(parallel > 0)
     branch = order[first[found] + np.clip(circuit[found], 1, parallel[found]) - 1]
-    terminal[found] = len(label) + branch + len(branches) * (branches.from_bus[branch] != bus[found])
+    terminal[found] = (
+        len(label)
+        + branch
+        + len(branches) * (network.shown_bus[branches.from_bus[branch]] != network.shown_bus[bus[found]])
+    )
     return terminal
+
+
+def _by_circuit_name(table: Table, names: Objects, first: Ints, parallel: Ints, by_place: Ints) -> Ints:
+    """The file's own name comes first: where circuits are called 2 and 1, `2` is the first of them."""
+    circuit, given = by_place.copy(), table.lookup("circuit", _simple_circuit, object)
+    simple = [_simple_circuit(str(name)) for name in names.tolist()]
+    for row in np.flatnonzero((parallel > 0) & (given != "")).tolist():
+        between = simple[first[row] : first[row] + parallel[row]]
+        if between.count(given[row]) == 1:
+            circuit[row] = between.index(given[row]) + 1
+    return circuit
+
+
+def _simple_circuit(text: str) -> str:
+    number = whole_number(text)
+    return _simple_name(text.strip("'\"")) if number is None else str(number)
 
 
 def _circuit_number(text: str) -> int:

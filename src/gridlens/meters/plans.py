@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridlens.arrays import Floats, Ints, Objects, occurrence_number
+from gridlens.arrays import Floats, Ints, Mask, Objects, occurrence_number
 from gridlens.errors import refusal
 from gridlens.grid.network import Network
 from gridlens.meters.kinds import Family, Kind, Source
@@ -24,14 +24,16 @@ def default_ids(network: Network, kind: Ints, terminal: Ints, other_bus: Ints | 
     other_bus = np.full(len(kind), -1) if other_bus is None else other_bus
     size, branch_count = len(network.buses), len(network.branches)
     label = np.array([str(label) for label in network.buses.label.tolist()], dtype=object)
+    label[network.file_buses :] = "[" + label[network.file_buses :] + "]"
     place = label[network.terminals.bus[terminal]]
     flows = np.flatnonzero(terminal >= size)
     if len(flows):
+        at_end = label[network.shown_bus[network.terminals.bus[size:]]]
         end = terminal[flows] - size
-        place[flows] += "-" + label[network.terminals.bus[size + (end + branch_count) % (2 * branch_count)]]
+        place[flows] = at_end[end] + "-" + at_end[(end + branch_count) % (2 * branch_count)]
         branch = end % branch_count
         parallel = network.has_parallel[branch]
-        place[flows[parallel]] += _suffixes("#", network.circuit_number[branch[parallel]])
+        place[flows[parallel]] += _suffixes("#", network.circuit[branch[parallel]])
     differences = np.flatnonzero(other_bus >= 0)
     place[differences] += "-" + label[other_bus[differences]]
     ids = np.array([member.name for member in Kind], dtype=object)[kind] + place
@@ -52,7 +54,7 @@ def distinct_from(ids: Objects, taken: set[str]) -> Objects:
     return distinct
 
 
-def _suffixes(mark: str, numbers: Ints) -> Objects:
+def _suffixes(mark: str, numbers: Ints | Objects) -> Objects:
     return np.array([f"{mark}{number}" for number in numbers.tolist()], dtype=object)
 
 
@@ -83,27 +85,43 @@ def plan_of(
 
 
 def full_plan(network: Network) -> Measurements:
-    """V, P and Q at every bus, and P and Q at the from end of every closed branch."""
+    """V, P and Q at every bus, and P and Q at the from end of every closed branch.
+
+    Where that end is at an internal bus, the other one is metered.
+    """
     size, topology = len(network.buses), network.topology
-    from_ends = size + np.flatnonzero(topology.closed & ~topology.in_switch_loop)
+    chosen = np.flatnonzero(topology.closed & ~topology.in_switch_loop)
+    is_internal = network.buses.is_internal
+    ends = size + chosen + len(network.branches) * is_internal[network.branches.from_bus[chosen]]
+    ends, buses = ends[~is_internal[network.terminals.bus[ends]]], np.arange(network.file_buses)
     kind = np.concatenate(
-        [np.tile([Kind.V, Kind.P, Kind.Q], size), np.tile([Kind.P, Kind.Q], len(from_ends))]
+        [np.tile([Kind.V, Kind.P, Kind.Q], len(buses)), np.tile([Kind.P, Kind.Q], len(ends))]
     )
-    terminal = np.concatenate([np.repeat(np.arange(size), 3), np.repeat(from_ends, 2)])
-    return plan_of(network, kind.astype(np.int64), terminal)
+    return plan_of(network, kind.astype(np.int64), np.concatenate([np.repeat(buses, 3), np.repeat(ends, 2)]))
 
 
 def with_zero_injections(meters: Measurements) -> Measurements:
     """Add virtual P and Q meters at each bus that has neither load nor source in the network file."""
     network = meters.network
     buses, topology = network.buses, network.topology
-    if not buses.load.any():
+    if not buses.has_load.any():
         raise refusal(
             network.name,
             "it has no loads at all, so it cannot show which buses have zero injection",
             "Leave out --zero-injection auto, and give those buses rows with source=virtual",
         )
-    is_passive = (buses.load == 0) & ~buses.has_source & ~buses.is_slack & topology.supplied[topology.island]
+    is_passive = ~buses.has_load & ~buses.has_source & ~buses.is_slack & topology.supplied[topology.island]
+    return _with_zeros(meters, is_passive)
+
+
+def with_internal_zeros(meters: Measurements) -> Measurements:
+    """Add the virtual P and Q meters that the model itself implies, at star points and open branch ends."""
+    is_internal = meters.network.buses.is_internal
+    return _with_zeros(meters, is_internal) if is_internal.any() else meters
+
+
+def _with_zeros(meters: Measurements, is_passive: Mask) -> Measurements:
+    network = meters.network
     kind = np.tile([Kind.P, Kind.Q], np.count_nonzero(is_passive)).astype(np.int64)
     terminal = np.repeat(np.flatnonzero(is_passive), 2)
     given = meters.is_virtual & (meters.family == Family.POWER)

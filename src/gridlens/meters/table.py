@@ -15,15 +15,13 @@ def place_columns(meters: Measurements) -> dict[str, NDArray[Any]]:
     branch = meters.branch[is_flow]
     to_bus, circuit = np.full((2, len(meters)), None, dtype=object)
     far = network.branches.from_bus[branch] + network.branches.to_bus[branch] - meters.bus[is_flow]
-    to_bus[is_flow] = network.buses.label[far]
+    to_bus[is_flow] = network.end_label[far]
     to_bus[meters.is_difference] = network.buses.label[meters.other_bus[meters.is_difference]]
-    circuit[is_flow] = np.where(
-        network.has_parallel[branch], network.circuit_number[branch].astype(object), None
-    )  # type: ignore[call-overload]
+    circuit[is_flow] = np.where(network.has_parallel[branch], network.circuit[branch], None)  # type: ignore[call-overload]
     return {
         "id": meters.id,
         "type": np.array([kind.name.lower() for kind in Kind], dtype=object)[meters.kind],
-        "bus": network.buses.label[meters.bus],
+        "bus": np.where(is_flow, network.end_label[meters.bus], network.buses.label[meters.bus]),
         "to_bus": to_bus,
         "circuit": circuit,
     }

@@ -19,7 +19,7 @@ def service_warnings(outcome: Outcome) -> list[str]:
     layout, meters = outcome.layout, outcome.layout.meters
     network, warnings = meters.network, []
     topology = network.topology
-    if not layout.live.all():
+    if not layout.live[: network.file_buses].all():
         warnings.append(f"De-energised, and not estimated: {_buses(outcome, ~layout.live)}.")
     unsupplied = layout.live & ~topology.supplied[topology.island]
     if unsupplied.any():
@@ -83,7 +83,7 @@ def estimate_warnings(outcome: Outcome, converged: bool, buses: Columns, test: C
     vague = (buses["vm_sigma"] > _VAGUE_MAGNITUDE) | (buses["va_sigma"] > _VAGUE_ANGLE)
     if vague.any():
         warnings.append(f"The meters barely determine {_buses(outcome, vague)}: see vm_sigma and va_sigma.")
-    odd = scope.live & (
+    odd = scope.live[: len(vague)] & (
         (buses["vm_pu"] < _PLAUSIBLE_MAGNITUDES[0]) | (buses["vm_pu"] > _PLAUSIBLE_MAGNITUDES[1])
     )
     if odd.any():
@@ -156,5 +156,6 @@ def numerical_warnings(outcome: Outcome, solver: str) -> list[str]:
 
 
 def _buses(outcome: Outcome, chosen: Mask) -> str:
-    labels = outcome.layout.meters.network.buses.label[chosen]
+    network, buses = outcome.layout.meters.network, np.flatnonzero(chosen)
+    labels = network.labels(buses) or network.buses.label[buses].tolist()
     return f"{'bus' if len(labels) == 1 else 'buses'} {listing(labels)}"

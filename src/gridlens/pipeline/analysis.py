@@ -22,7 +22,7 @@ from gridlens.observability.redundancy import LARGEST_TUPLE, Redundancy, tighten
 from gridlens.observability.restoration import restore, suggest_meters
 from gridlens.observability.rows import Side
 from gridlens.pipeline.model_analysis import ModelAnalysis
-from gridlens.pipeline.options import check_binding, check_number, prepared
+from gridlens.pipeline.options import check_binding, check_number, given_or_own, prepared
 from gridlens.pipeline.records import JSON_FORMAT
 from gridlens.wording import listing
 
@@ -51,7 +51,7 @@ class _BaseCase:
 
 def analyze(
     network: Network,
-    meters: Measurements,
+    meters: Measurements | None = None,
     *,
     zero_injection: str | None = None,
     pseudo: Measurements | None = None,
@@ -79,6 +79,7 @@ def analyze(
         )
     check_number("time_budget", time_budget, 0, np.inf, "Give a positive number of seconds")
     check_number("most_tuples", most_tuples, 0, 10**7 + 1, "Give a number from 1 to 10,000,000", whole=True)
+    meters = given_or_own(network, meters)
     table = prepared(network, meters, zero_injection)
     progress.stage("Analysing the layout")
     live, present, own_rows = live_buses(table), table.is_present, len(table)
@@ -182,7 +183,7 @@ class Analysis:
             ),
             "lost": self.lost,
             "unused": meters.id[self._base.is_own & ~self._base.usable].tolist(),
-            "de_energised_buses": meters.network.buses.label[~self._base.live].tolist(),
+            "de_energised_buses": meters.network.labels(~self._base.live),
             "restored_with": self.restored_with,
             "would_restore": self.would_restore,
             "active": parts[0],

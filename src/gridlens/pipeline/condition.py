@@ -9,7 +9,6 @@ from gridlens import progress
 from gridlens.arrays import Complexes
 from gridlens.errors import InputError, refusal
 from gridlens.estimation import counterfactuals
-from gridlens.estimation.fit import Fit
 from gridlens.estimation.tikhonov import l_curve
 from gridlens.grid.network import Network
 from gridlens.meters.measurements import Measurements
@@ -17,17 +16,18 @@ from gridlens.meters.phasors import is_synchronised
 from gridlens.meters.service import can_be_used, live_buses
 from gridlens.pipeline.diagnosis import find_causes, find_remedies
 from gridlens.pipeline.gain import Setting
-from gridlens.pipeline.layout import Layout, ScanProblem
-from gridlens.pipeline.options import PMU_CURRENTS, check_choice, prepared
+from gridlens.pipeline.layout import Layout
+from gridlens.pipeline.options import PMU_CURRENTS, Options, check_choice, given_or_own, prepared
 from gridlens.pipeline.plausibility import refuse_implausible_voltages
 from gridlens.pipeline.records import JSON_FORMAT, number
+from gridlens.pipeline.treatment import estimate_and_treat
 
 _SWEPT_RATIOS = 10.0 ** np.arange(9)
 
 
 def condition(
     network: Network,
-    meters: Measurements,
+    meters: Measurements | None = None,
     *,
     flat: bool = False,
     block: str = "all",
@@ -44,6 +44,7 @@ def condition(
     """
     check_choice("block", block, ("all", "angle"))
     check_choice("pmu_currents", pmu_currents, PMU_CURRENTS)
+    meters = given_or_own(network, meters)
     table = prepared(network, meters, zero_injection)
     live = live_buses(table)
     if meters.is_plan and not flat:
@@ -75,7 +76,8 @@ def condition(
     corner = None
     if not flat:
         refuse_implausible_voltages(table)
-        layout, fit = _solved(table)
+        layout = Layout(table)
+        fit = estimate_and_treat(layout, table.value * table.to_per_unit, Options(bad_data="off")).final.fit
         if not fit.converged:
             document["warnings"].append(
                 "The estimate did not converge, so there is no solution to look at. Use --flat."
@@ -105,14 +107,6 @@ def condition(
         progress.stage("Sweeping the weight ratio")
         document["sweep"] = [_swept(setting, table, ratio) for ratio in _SWEPT_RATIOS.tolist()]
     return document
-
-
-def _solved(meters: Measurements) -> tuple[Layout, Fit]:
-    layout = Layout(meters)
-    scope = layout.scope(meters.is_present)
-    return layout, ScanProblem(layout.solver, meters.value * meters.to_per_unit, layout.gauge(scope)).fit(
-        scope.used
-    )
 
 
 def _swept(setting: Setting, meters: Measurements, ratio: float) -> dict[str, float | None]:

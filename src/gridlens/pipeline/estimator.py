@@ -13,7 +13,7 @@ from gridlens.grid.network import Network
 from gridlens.meters.measurements import Measurements
 from gridlens.observability.scope import Scope
 from gridlens.pipeline.layout import Layout
-from gridlens.pipeline.options import SOLVERS, check_choice, prepared, require_readings
+from gridlens.pipeline.options import SOLVERS, check_choice, given_or_own, prepared, require_readings
 
 _LARGEST_DEVIATION = 0.5  # per unit
 
@@ -54,7 +54,7 @@ class Estimator:
     def __init__(
         self,
         network: Network,
-        meters: Measurements,
+        meters: Measurements | None = None,
         *,
         zero_injection: str | None = None,
         method: str = "wls",
@@ -63,7 +63,7 @@ class Estimator:
         check_choice("method", method, ("wls", "dc", "pmu"))
         check_choice("solver", solver, SOLVERS[:1] if method == "pmu" else SOLVERS[:-1])
         self._phasors: PhasorSolver | None = None
-        self._given = meters
+        self._given = meters = given_or_own(network, meters)
         self._layout = Layout(prepared(network, meters, zero_injection), method, solver)
         self._last_state: Floats | None = None
         self._case: tuple[Mask, Scope, Scan] | None = None
@@ -86,13 +86,16 @@ class Estimator:
             solution = self._phasors.solve(value)
         self._last_state = solution.state if solution.converged else None
         observable = not scope.is_blind.any()
+        shown = layout.meters.network.file_buses
         if not solution.converged:
-            nothing = np.full(sites.structure.size, np.nan)
+            nothing = np.full(shown, np.nan)
             return State(nothing, nothing.copy(), np.nan, False, observable, solution.iterations)
         magnitude, angle = bus_voltages(scope, solution.state.take(sites.structure.rank, axis=0))
         typical = np.mean(magnitude[scope.magnitude_is_known]) if scope.magnitude_is_known.any() else 1.0
         is_complete = observable and bool(abs(typical - 1) < _LARGEST_DEVIATION)
-        return State(magnitude, angle, solution.objective, is_complete, observable, solution.iterations)
+        return State(
+            magnitude[:shown], angle[:shown], solution.objective, is_complete, observable, solution.iterations
+        )
 
     def _prepare(self, available: Mask) -> tuple[Scope, Scan]:
         """What depends on which meters report, kept until that changes."""

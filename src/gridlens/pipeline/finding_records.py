@@ -29,7 +29,7 @@ def describe_finding(outcome: Outcome, position: int) -> dict[str, Any]:
         "unit": meters.unit[first],
         "errors": errors,
         "normalized_residual": float(finding.normalized_residual),
-        "buses": network.buses.label[buses].tolist(),
+        "buses": network.labels(np.asarray(buses, dtype=np.int64)),
         "branches": network.branch_names(crowd.branches) if crowd else [],
         "message": _finding_message(outcome, finding, np.asarray(buses, dtype=np.int64)),
         "hint": _SHUNT_HINT if finding.equals_shunt else None,
@@ -39,7 +39,10 @@ def describe_finding(outcome: Outcome, position: int) -> dict[str, Any]:
 def _finding_message(outcome: Outcome, finding: Finding, buses: Ints) -> str:
     meters = outcome.layout.meters
     network, first = meters.network, finding.meters[0]
-    ids, labels = listing(meters.id[finding.meters]), listing(network.buses.label[buses])
+    ids, labels = (
+        listing(meters.id[finding.meters]),
+        listing(network.labels(buses) or network.buses.label[buses]),
+    )
     size = f"{abs(finding.errors[0]) * meters.sigma[first]:.4g} {meters.unit[first]}"
     if finding.blame == Blame.METER:
         return f"{ids} reads {size} too {'high' if finding.errors[0] > 0 else 'low'}."

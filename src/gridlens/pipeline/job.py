@@ -12,7 +12,7 @@ from gridlens.observability.restoration import restore, suggest_meters
 from gridlens.observability.rows import Side
 from gridlens.pipeline.layout import DC_KINDS, Layout
 from gridlens.pipeline.methods import reported_estimate
-from gridlens.pipeline.options import Options, check_binding, prepared, require_readings
+from gridlens.pipeline.options import Options, check_binding, given_or_own, prepared, require_readings
 from gridlens.pipeline.plausibility import refuse_implausible_voltages
 from gridlens.pipeline.result import Result
 from gridlens.pipeline.treatment import estimate_and_treat
@@ -20,7 +20,7 @@ from gridlens.pipeline.treatment import estimate_and_treat
 
 def estimate(
     network: Network,
-    meters: Measurements,
+    meters: Measurements | None = None,
     *,
     bad_data: str = "correct",
     false_alarm: float = 0.01,
@@ -46,6 +46,7 @@ def estimate(
         pmu_currents: `rectangular`, or `voltages` to convert each to the voltage at its far end.
         leverage: also list the leverage points.
     """
+    meters = given_or_own(network, meters)
     options = Options(bad_data, false_alarm, threshold, method, leverage, solver, pmu_currents)
     table = prepared(network, meters, zero_injection)
     require_readings(meters)

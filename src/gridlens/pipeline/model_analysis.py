@@ -31,7 +31,7 @@ class ModelAnalysis:
     @property
     def islands(self) -> list[list[Any]]:
         """The largest first."""
-        live = self._islands.live
+        live = self._islands.live & ~self._meters.network.buses.is_internal
         members = grouped_lists(self._meters.network.buses.label[live], self._islands.label[live])
         return sorted(members, key=len, reverse=True)
 

@@ -9,7 +9,7 @@ import numpy as np
 from gridlens.errors import InputError, Problem, refusal
 from gridlens.grid.network import Network
 from gridlens.meters.measurements import Measurements
-from gridlens.meters.plans import with_zero_injections
+from gridlens.meters.plans import with_internal_zeros, with_zero_injections
 from gridlens.wording import quoted
 
 BAD_DATA_MODES = ("correct", "remove", "report", "off")
@@ -61,11 +61,25 @@ def check_number(
         raise refusal(f"option {option}", f"{quoted(value)} is out of range", remedy)
 
 
-def check_binding(network: Network, meters: Measurements) -> None:
+def check_network(network: Network) -> None:
     if not isinstance(network, Network):
         raise refusal(
             "network", f"a {type(network).__name__} is not a network", "Read it with read_network first"
         )
+
+
+def given_or_own(network: Network, meters: Measurements | None) -> Measurements:
+    """The meters, or without any, those that the network file carries."""
+    check_network(network)
+    if meters is not None:
+        return meters
+    if network.own_meters is None:
+        raise refusal(network.name, "it carries no meters of its own", "Give a meter table after it")
+    return network.own_meters(network)
+
+
+def check_binding(network: Network, meters: Measurements) -> None:
+    check_network(network)
     if not isinstance(meters, Measurements):
         remedy = "Read it with read_measurements first"
         raise refusal("meters", f"a {type(meters).__name__} is not a set of meters", remedy)
@@ -80,6 +94,7 @@ def prepared(network: Network, meters: Measurements, zero_injection: str | None)
     """The meters, checked against the network, with zero injections where they are asked for."""
     check_binding(network, meters)
     check_choice("zero_injection", zero_injection or "off", ("auto", "off"))
+    meters = with_internal_zeros(meters)
     return with_zero_injections(meters) if zero_injection == "auto" else meters
 
 

@@ -36,7 +36,7 @@ class Result:
         would_restore: Measurements,
     ) -> None:
         fit, scope, meters = outcome.final.fit, outcome.scope, outcome.layout.meters
-        labels, tables = meters.network.buses.label, Tables(outcome, reported)
+        labels, tables = meters.network.labels, Tables(outcome, reported)
         self._columns: dict[str, Columns] = {
             "buses": tables.buses(),
             "branches": tables.branches(),
@@ -50,8 +50,8 @@ class Result:
         self.iterations: int = estimate.iterations
         self.objective: float | None = number(estimate.objective) if self.converged else None
         self.dof: int = outcome.dof
-        self.unobservable_buses: list[Any] = labels[scope.is_blind].tolist()
-        self.de_energised_buses: list[Any] = labels[~scope.live].tolist()
+        self.unobservable_buses: list[Any] = labels(scope.is_blind)
+        self.de_energised_buses: list[Any] = labels(~scope.live)
         self.restored_with: list[str] = restored_with
         self.would_restore: list[dict[str, Any]] = as_records(would_restore)
         self.bad_data = [describe_finding(outcome, position) for position in range(len(outcome.findings))]

@@ -53,7 +53,7 @@ class Tables:
                 self.network.topology.node
             ]
             sigma = np.sqrt(np.where(variance < 1e-100, 0, variance))  # a reference angle is exact
-        return {
+        columns: Columns = {
             "bus": self.network.buses.label,
             "vm_pu": magnitude,
             "va_deg": angle,
@@ -62,14 +62,16 @@ class Tables:
             "p_mw": self.power[: len(magnitude), 0],
             "q_mvar": self.power[: len(magnitude), 1],
         }
+        return {name: column[: self.network.file_buses] for name, column in columns.items()}
 
     def branches(self) -> Columns:
         network = self.network
         at_from, at_to = np.split(self.power[len(network.buses) :], 2)
-        return {
-            "from_bus": network.buses.label[network.branches.from_bus],
-            "to_bus": network.buses.label[network.branches.to_bus],
-            "circuit": network.circuit_number,
+        named: Columns = {"name": network.branches.name} if any(network.branches.name) else {}
+        return named | {
+            "from_bus": network.end_label[network.branches.from_bus],
+            "to_bus": network.end_label[network.branches.to_bus],
+            "circuit": network.circuit,
             "in_service": network.topology.closed,
             "p_from_mw": at_from[:, 0],
             "q_from_mvar": at_from[:, 1],

@@ -37,12 +37,12 @@ class Criteria:
         """The JSON's fields. A bus's variance is that of its angle plus that of its magnitude."""
         levels, label = self.level[self.level[:, 0] != NO_LEVEL], self.meters.network.buses.label
         lower, upper = levels.mean(axis=0).tolist() if len(levels) else (None, None)
-        total = self.variance.sum(axis=1)
+        total = self.variance[: self.meters.network.file_buses].sum(axis=1)
         known = np.flatnonzero(~np.isnan(total))
         worst = known[total[known].argmax()] if len(known) else None
         return {
             "observable": not self.is_blind.any(),
-            "unobservable_buses": label[self.is_blind].tolist(),
+            "unobservable_buses": self.meters.network.labels(self.is_blind),
             "redundancy_index": lower if lower == upper else None,
             "redundancy_index_bounds": {"lower": lower, "upper": upper},
             "critical": self.meters.id[self.level[:, 1] == 0].tolist(),

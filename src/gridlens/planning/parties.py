@@ -56,15 +56,25 @@ class Areas:
         return holds
 
 
+def with_internal_buses(network: Network, buses: Ints) -> Ints:
+    """A star point or an open end belongs to each party that holds a bus next to it."""
+    ends = np.concatenate([network.branches.from_bus, network.branches.to_bus])
+    far = np.roll(ends, len(network.branches))
+    near, far = ends[network.buses.is_internal[far]], far[network.buses.is_internal[far]]
+    while len(more := np.setdiff1d(far[np.isin(near, buses)], buses)):
+        buses = np.union1d(buses, more)
+    return buses
+
+
 def network_areas(network: Network) -> Areas:
     """The areas that the network file itself gives."""
-    area = network.buses.area
+    area = network.buses.area[: network.file_buses]
     which = np.unique(area.astype(str), return_inverse=True)[1]
     buses = {area[members[0]]: members for members in groups(which) if area[members[0]]}
     if not buses:
         raise refusal(network.name, "it assigns its buses to no areas", "Give a table of them with --areas")
     in_order = sorted(buses, key=lambda name: (not name.isdigit(), len(name) * name.isdigit(), name))
-    return Areas(network, {name: buses[name] for name in in_order})
+    return Areas(network, {name: with_internal_buses(network, buses[name]) for name in in_order})
 
 
 def seen_by(meters: Measurements, areas: Areas) -> dict[str, Mask]:
@@ -150,6 +160,8 @@ class PartyModel:
             load=buses.load * is_own,
             generation=buses.generation * is_own,
             has_source=buses.has_source & is_own,
+            faces=np.where((buses.faces >= 0) & self.has_bus[buses.faces], position[buses.faces], -1),
+            has_load=buses.has_load & is_own,
             voltage_setpoint=np.where(is_own, buses.voltage_setpoint, np.nan),
         )
         # A part that the neighbours supply is live too, so each part gets a slack of its own.

@@ -14,7 +14,7 @@ from gridlens.grid.network import Network
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.service import can_be_used, live_buses
 from gridlens.pipeline.job import estimate
-from gridlens.pipeline.options import Options, check_number, prepared
+from gridlens.pipeline.options import Options, check_number, given_or_own, prepared
 from gridlens.pipeline.records import JSON_FORMAT, number, records
 from gridlens.pipeline.result import Result, result_tables
 from gridlens.planning.areas.cooperation import Cooperation, Standing
@@ -51,7 +51,7 @@ class AreaComparison:
 
 def compare_areas(
     network: Network,
-    meters: Measurements,
+    meters: Measurements | None = None,
     *,
     areas: Areas | None = None,
     exchange: Exchange | None = None,
@@ -72,6 +72,7 @@ def compare_areas(
         time_budget: about the seconds that the searches for redundancy levels may take together.
         scheduler: a Dask client or a scheduler's address, on which each party runs as a task.
     """
+    meters = given_or_own(network, meters)
     options = Options(bad_data, false_alarm, threshold)
     check_number("time_budget", time_budget, 0, np.inf, "Give a positive number of seconds")
     table = with_planned_sigmas(prepared(network, meters, zero_injection))
@@ -165,8 +166,8 @@ def _party_record(standing: Standing, table: Measurements, owned: dict[str, Mask
         "measurements": len(meters),
         "unusable": holding.meters.id[~holding.is_usable].tolist(),
         "needs": tie_line_needs(holding, table, owned),
-        "own_buses": label[is_own].tolist(),
-        "far_ends": label[~is_own].tolist(),
+        "own_buses": meters.network.labels(is_own),
+        "far_ends": meters.network.labels(~is_own),
         "references": label[references].tolist(),
         **_criteria_fields(criteria, is_own),
         "levels": {
@@ -181,17 +182,18 @@ def _party_record(standing: Standing, table: Measurements, owned: dict[str, Mask
     if run.warnings:
         record["converged"] = False
     if run.result:
-        buses = dict(result_tables(run.result)["buses"])
+        buses, shown = dict(result_tables(run.result)["buses"]), slice(meters.network.file_buses)
         for name in ("p_mw", "q_mvar"):  # a sum over some of a bus's branches is not its injection
-            buses[name] = np.where(model.is_complete[model.has_bus], buses[name], np.nan)
+            buses[name] = np.where(model.is_complete[model.has_bus][shown], buses[name], np.nan)
         blind = set(run.result.unobservable_buses)
         blind_own = [bus for bus in record["own_buses"] if bus in blind]
-        record |= {"buses": records(buses | {"own": is_own}), "observable": not blind_own}
+        record |= {"buses": records(buses | {"own": is_own[shown]}), "observable": not blind_own}
         record["unobservable_buses"] = blind_own
     return record
 
 
 def _criteria_fields(criteria: Criteria, buses: Mask) -> dict[str, Any]:
+    buses = buses & ~criteria.meters.network.buses.is_internal
     fields, (angle, magnitude) = criteria.summary(), criteria.variance[buses].T
     label = criteria.meters.network.buses.label[buses]
     per_bus = {"bus": label, "variance": angle + magnitude, "of_angle": angle, "of_magnitude": magnitude}

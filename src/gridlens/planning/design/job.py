@@ -10,7 +10,14 @@ from gridlens.errors import refusal
 from gridlens.grid.network import Network
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.plans import plan_of
-from gridlens.pipeline.options import check_binding, check_choice, check_number, prepared
+from gridlens.pipeline.options import (
+    check_binding,
+    check_choice,
+    check_network,
+    check_number,
+    given_or_own,
+    prepared,
+)
 from gridlens.planning.areas.comparison import checked_areas
 from gridlens.planning.design.before_after import party_criteria, whole_criteria
 from gridlens.planning.design.goals import Goal, parse_goal
@@ -115,11 +122,10 @@ def design(
 
 def _existing_plan(network: Network, meters: Measurements | None, zero_injection: str | None) -> Measurements:
     """Without readings, since beside readings the new rows would count as lost."""
-    if not isinstance(network, Network):
-        raise refusal(
-            "network", f"a {type(network).__name__} is not a network", "Read it with read_network first"
-        )
-    if meters is None:
+    check_network(network)
+    if meters is None and network.own_meters is not None:
+        meters = given_or_own(network, meters)
+    elif meters is None:
         meters = plan_of(network, *np.empty((2, 0), dtype=np.int64))
     table = prepared(network, meters, zero_injection)
     if table.is_plan:

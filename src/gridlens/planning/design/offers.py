@@ -34,6 +34,7 @@ def free_places(existing: Measurements) -> Measurements:
     kind = np.concatenate([np.full(size, Kind.V), np.tile([Kind.P, Kind.Q], terminals)]).astype(np.int64)
     terminal = np.concatenate([np.arange(size), np.repeat(np.arange(terminals), 2)])
     is_free = ~np.isin(terminal * len(Kind) + kind, existing.terminal * len(Kind) + existing.kind)
+    is_free &= ~network.buses.is_internal[network.terminals.bus[terminal]]
     return plan_of(network, kind[is_free], terminal[is_free])
 
 

@@ -18,7 +18,7 @@ _SHARE_OF_TYPICAL_CURRENT, _TYPICAL_CURRENT = 0.005, 0.5
 def site_costs(network: Network, candidates: Measurements | None) -> Floats:
     """Per bus; NaN where no PMU is allowed. Of a candidate's row, only the bus and the cost count."""
     if candidates is None:
-        return np.ones(len(network.buses))
+        return np.where(network.buses.is_internal, np.nan, 1.0)
     cost = np.full(len(network.buses), np.nan)
     np.fmin.at(cost, candidates.bus, candidates.cost)
     differs = candidates.cost > cost[candidates.bus]

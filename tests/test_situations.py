@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import gridlens
+from tests.situations import split_bus
 from tests.support import bind, estimate, ieee, small_case, statuses, voltages
 
 
@@ -133,18 +134,6 @@ def test_parallel_branches():
     second = case.row_of(4, 18) + 1
     case.branch[second, :2] = 18, 4
     assert_true_state(estimate(case, case.scan()), case)
-
-
-def split_bus(reactance, extra_ends=()):
-    """Bus 4 hands two of its lines and part of its injection to bus 15, behind a closed switch."""
-    case = ieee()
-    case.bus = np.vstack([case.bus, [15, *case.bus[3, 1:]]])
-    case.branch[[case.row_of(4, 7), case.row_of(4, 9)], 0] = 15
-    table = case.scan()
-    table.loc[["P4", "Q4", "P15", "Q15"], "value"] += [30, 5, -30, -5]
-    switches = [[*ends, 0, reactance, 0, 0, 0, 0, 0, 0, 1, -360, 360] for ends in [(4, 15), *extra_ends]]
-    case.branch = np.vstack([case.branch, switches])
-    return case, table
 
 
 @pytest.mark.parametrize("reactance", [0, 1e-8])

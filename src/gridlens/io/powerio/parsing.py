@@ -1,0 +1,107 @@
+"""Running powerio's parser in a process of its own, so that a crash on a bad file is only an error."""
+
+import json
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gridlens.errors import InputError, refusal
+from gridlens.extras import import_extra
+from gridlens.io.powerio.formats import TITLES
+from gridlens.wording import count, listing
+
+Record = dict[str, Any]
+
+_WORKER = Path(__file__).with_name("worker.py")
+_MOST_WARNINGS = 10
+_LONGEST_MESSAGE = 300
+
+# Remarks on what powerio could not write back, and on what this package reads or corrects by itself.
+_HARMLESS = re.compile(
+    r"^FullModel|BaseFrequency|calculation reference|are the mRID of|internal to one topological node"
+    r"|boundary lines use their|tie lines have boundary|ConductingEquipment\.BaseVoltage|form one energized"
+    r"|combined at the star point|extension element `substationPosition`"
+    r"|PSS/E (ZONE|OWNER|INTER-AREA TRANSFER|MULTI-SECTION LINE|VSC DC LINE|FACTS DEVICE|MULTI-TERMINAL DC"
+    r"|INDUCTION MACHINE) section"
+)
+_PASSED_OVER = re.compile(r"FIELD_UNMAPPED|extension element|state no electrical value")
+_FIELD_NAME = re.compile(r"^\d+ (\w+) object\(s\) state no|`(\w+\.\w+)`|`(\w+)=|extension element `(\w+)`")
+_ON_WRITING = re.compile(r"([;:,]| and| so) (fresh \w+ (output|emission)|preserved only in a same-format).*")
+
+
+class Parsed(NamedTuple):
+    case: Record  # powerio's element lists
+    warnings: list[str]
+
+
+def parse(texts: list[str], kind: str, source: str) -> Parsed:
+    """powerio sees only our copies, in a folder that holds nothing else."""
+    package = import_extra("powerio", "powerio", source)
+    contents = [text.encode(errors="replace") for text in texts]
+    with tempfile.TemporaryDirectory(prefix="gridlens-") as folder:
+        files = [Path(folder, f"{number}.xml" if kind == "cgmes" else "case") for number in range(len(texts))]
+        for file, content in zip(files, contents, strict=True):
+            file.write_bytes(content)
+        target = folder if kind == "cgmes" else str(files[0])
+        command = [sys.executable, "-P", str(_WORKER), str(Path(package.__file__).parents[1]), target, kind]
+        done = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL, check=False)
+    if done.returncode != 0:
+        raise failure(f"powerio crashed on it, with exit status {done.returncode}", kind, source)
+    answer = json.loads(done.stdout)
+    content = contents[0] if len(contents) == 1 else b""
+    for note in answer["notes"]:
+        note["line"] = _line(note, content)
+        if note["severity"] == "error":
+            raise failure(_shortened(note["message"]), kind, source, note["line"])
+    return Parsed(answer["case"], _warnings(answer["notes"]))
+
+
+def failure(cause: str, kind: str, source: str, line: int | None = None) -> InputError:
+    remedy = "Correct the file, or export it again"
+    if kind == "cgmes":
+        remedy = "Put the case's EQ, TP, SSH and SV profiles and its boundary set in one folder or zip file"
+    return refusal(source, f"it cannot be read as {TITLES[kind]}: {cause}", remedy, line=line)
+
+
+def _line(note: Record, content: bytes) -> int | None:
+    if stated := re.search(r"(?<![A-Za-z] )\bline (\d+)\b|\bat line (\d+)\b", note["message"]):
+        return int(stated[1] or stated[2])
+    stated = re.search(r"\bat byte (\d+)", note["message"])
+    byte = int(stated[1]) if stated else note["byte"]
+    return content.count(b"\n", 0, byte + 1) + 1 if content and byte is not None else None
+
+
+def _shortened(message: str) -> str:
+    message = _ON_WRITING.sub("", re.sub(r"^[A-Z_.]+: (.{0,20} read error: )?", "", message))
+    message = "".join(each if each.isprintable() else " " for each in message[: _LONGEST_MESSAGE + 1])
+    return message.rstrip(".") if len(message) <= _LONGEST_MESSAGE else message + " [...]"
+
+
+def _warnings(notes: list[Record]) -> list[str]:
+    """One for each kind of remark, and one for all the fields that powerio has no place for."""
+    groups: dict[str, list[Record]] = {}
+    fields: dict[str, None] = {}
+    for note in notes:
+        message = note["message"]
+        if _HARMLESS.search(message):
+            continue
+        if not _PASSED_OVER.search(f"{note['code']} {message}"):
+            groups.setdefault(re.sub(r"`[^`]*`|\"[^\"]*\"|\S*\d\S*", "", message), []).append(note)
+        elif found := _FIELD_NAME.search(message):
+            fields[found[found.lastindex or 0]] = None
+        else:
+            fields["other details"] = None
+    warnings = [_described(group) for group in groups.values()]
+    if len(warnings) > _MOST_WARNINGS:
+        warnings[_MOST_WARNINGS:] = [f"powerio has {count(len(warnings) - _MOST_WARNINGS, 'more remark')}"]
+    return warnings + ([f"powerio passes over {listing(fields)}"] if fields else [])
+
+
+def _described(group: list[Record]) -> str:
+    first = group[0]
+    place = f" on line {first['line']}" if first["line"] else ""
+    others = f" (and {len(group) - 1:,} more of this kind)" if len(group) > 1 else ""
+    return f"powerio remarks{place}: {_shortened(first['message'])}{others}"

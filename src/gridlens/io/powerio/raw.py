@@ -1,0 +1,121 @@
+"""PSS/E RAW networks."""
+
+import cmath
+from math import nan, radians
+
+import numpy as np
+
+from gridlens.errors import refusal
+from gridlens.grid.network import Network
+from gridlens.io.powerio import common
+from gridlens.io.powerio.draft import Draft, End, Winding
+from gridlens.io.powerio.parsing import Record, parse
+from gridlens.io.powerio.raw_devices import add_devices
+from gridlens.io.powerio.raw_text import RawFile, Row, split_sections
+
+_ANGLE_CONTROLS = (3, 5)
+
+
+def read_raw(text: str, source: str) -> Network:
+    file = split_sections(text, source)
+    case, warnings = parse([file.text], "psse", source)
+    draft = Draft(source, case["base_mva"])
+    for bus in case["buses"]:
+        draft.buses[bus["id"]] = common.new_bus(bus, bus["id"], bus.get("name") or "", str(bus["area"]))
+    common.add_appliances(draft, case, lambda record: draft.bus(record["bus"]))
+    for bus in case["buses"]:
+        if bus["kind"] == "PQ":
+            draft.buses[bus["id"]].voltage_setpoint = nan
+    add_devices(draft, case, file)
+    _add_branches(draft, case, file)
+    return draft.network(warnings)
+
+
+def _add_branches(draft: Draft, case: Record, file: RawFile) -> None:
+    records, tables = _transformer_records(file), _correction_tables(file)
+    lines = file.sections["BRANCH"]
+    two, three = ([each for each in records if len(each) == size] for size in (4, 5))
+    if (len(lines) + len(two), len(three)) != (len(case["branches"]), len(case["transformers_3w"])):
+        cause = "powerio does not find one branch for each record of the branch and transformer data"
+        raise refusal(draft.source, cause, "Check those sections, or export the file again")
+    for branch, line in zip(case["branches"], lines, strict=False):
+        name, ends, circuit = _identity("line", [branch["from"], branch["to"]], line, 2)
+        common.add_branch(draft, branch, name, ends, circuit=circuit)
+    for branch, rows in zip(case["branches"][len(lines) :], two, strict=True):
+        name, ends, circuit = _identity("transformer", [branch["from"], branch["to"]], rows[0], 3)
+        factor = _correction(draft, file, tables, rows, 0)
+        common.add_branch(draft, branch, name, ends, circuit=circuit, factor=factor)
+    for transformer, rows in zip(case["transformers_3w"], three, strict=True):
+        factors = [_correction(draft, file, tables, rows, side) for side in range(3)]
+        _add_three_windings(draft, transformer.get("value", transformer), rows[0], factors)
+    rows_of_switches = iter(file.sections["SYSTEM SWITCHING DEVICE"])  # those in substations come after
+    for switch in case["switches"]:
+        row = next(rows_of_switches, None)
+        name, ends, circuit = _identity("switch", [switch["from"], switch["to"]], row, 2)
+        draft.add_branch(name, ends, circuit=circuit, in_service=switch["closed"])
+
+
+def _identity(kind: str, buses: list[int], row: Row | None, place: int) -> tuple[str, list[End], str]:
+    circuit = ("".join(row.fields()[place : place + 1]) or "1") if row else ""
+    return f"{kind} {'-'.join(map(str, buses))} {circuit}".strip(), [End(bus) for bus in buses], circuit
+
+
+def _add_three_windings(draft: Draft, transformer: Record, row: Row, factors: list[complex]) -> None:
+    sides = transformer["windings"]
+    name, ends, circuit = _identity("transformer", [side["bus"] for side in sides], row, 3)
+    between = [common.pair(each, "r", "x") for each in transformer["z"]]  # 1-2, 2-3 and 3-1
+    legs = [sum(between) / 2 - between[(side + 1) % 3] for side in range(3)]
+    taps = [cmath.rect(float(side["tap"]), radians(float(side["shift"]))) for side in sides]
+    # PSS/E connects the magnetising admittance to the first winding's bus, ahead of the tap.
+    shunts = [common.pair(transformer, "mag_g", "mag_b") * abs(taps[0]) ** 2, 0j, 0j]
+    windings = [Winding(taps[side], legs[side] * factors[side], shunts[side]) for side in range(3)]
+    status = row.number(11, 1)
+    is_on = [status not in (0, code) for code in (4, 2, 3)]
+    draft.add_star(name, ends, windings, is_on, circuit)
+
+
+def _transformer_records(file: RawFile) -> list[list[Row]]:
+    rows, records, start = file.sections["TRANSFORMER"], [], 0
+    while start < len(rows):
+        size = 5 if rows[start].number(2) else 4
+        records.append(rows[start : start + size])
+        start += size
+    return records
+
+
+def _correction_tables(file: RawFile) -> dict[float, list[tuple[float, complex]]]:
+    """From version 34, factors are complex, and a table runs on over lines until a point of zeros."""
+    tables: dict[float, list[tuple[float, complex]]] = {}
+    width, points = (3 if file.version >= 34 else 2), None
+    for row in file.sections["IMPEDANCE CORRECTION"]:
+        numbers = [row.number(place) for place in range(len(row.fields()))]
+        if points is None:
+            points = tables.setdefault(numbers.pop(0), [])
+        found = [
+            (numbers[at], complex(*numbers[at + 1 : at + width])) for at in range(0, len(numbers), width)
+        ]
+        points += [point for point in found if point[1]]
+        if width == 2 or len(found) < 6 or not found[-1][1]:
+            points = None
+    return tables
+
+
+def _correction(
+    draft: Draft, file: RawFile, tables: dict[float, list[tuple[float, complex]]], rows: list[Row], side: int
+) -> complex:
+    """The factor on a winding's impedance at its present tap, which powerio does not apply."""
+    winding = rows[2 + side]
+    control, table = {34: (15, 22), 35: (15, 23)}.get(file.version, (6, 13))
+    if not (number := winding.number(table)):
+        return 1
+    if not tables.get(number):
+        cause = f"impedance correction table {number:g} does not exist"
+        raise refusal(draft.source, cause, "Add the table, or set TAB to 0", line=winding.line)
+    steps, factors = zip(*sorted(tables[number], key=lambda point: point[0]), strict=True)
+    # PSS/E takes a table whose steps lie outside the range of ratios as one of angles.
+    if abs(winding.number(control)) in _ANGLE_CONTROLS or steps[0] < 0.5 or steps[-1] > 1.5:
+        return complex(np.interp(winding.number(2), steps, factors))
+    ratio = winding.number(0, 1)
+    if rows[0].number(4) == 2:  # in kV
+        ratio /= winding.number(1) or draft.bus(rows[0].number(side)).base_kv
+    return complex(np.interp(ratio, steps, factors))

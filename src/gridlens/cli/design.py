@@ -20,7 +20,10 @@ class Device(StrEnum):
 def design(
     network: options.NetworkArgument,
     output: Annotated[
-        Path, typer.Option("-o", "--output", metavar="FILE", help="The whole new plan to write: .csv.")
+        Path,
+        typer.Option(
+            "-o", "--output", metavar="FILE", help="The whole new plan to write: .csv, .xlsx or .parquet."
+        ),
     ],
     meters: Annotated[
         Path | None,
@@ -66,10 +69,10 @@ def design(
     with terminal.working():
         from gridlens.cli.design_summary import print_summary
         from gridlens.io.design_tables import design_files, exchange_path, read_pmu_sites
-        from gridlens.io.output import check_destinations, check_suffix, write_files
+        from gridlens.io.output import TABLE_SUFFIXES, check_destinations, check_suffix, write_files
         from gridlens.planning.design.result import design_document
 
-        check_suffix(output, (".csv",))
+        check_suffix(output, TABLE_SUFFIXES)
         beside = [] if party is None else [exchange_path(output)]
         check_destinations([output, *beside], [network, meters, candidates, areas])
         grid = gridlens.read_network(network)

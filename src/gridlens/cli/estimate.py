@@ -36,7 +36,9 @@ def estimate(
     meters: options.MetersArgument = None,
     output: Annotated[
         Path | None,
-        typer.Option("-o", "--output", metavar="FILE", help="Write the whole result: .json or .csv."),
+        typer.Option(
+            "-o", "--output", metavar="FILE", help="Write the whole result: .json, .xlsx, .csv or .parquet."
+        ),
     ] = None,
     bad_data: options.BadDataOption = options.BadData.CORRECT,
     false_alarm: options.FalseAlarmOption = 0.01,
@@ -64,7 +66,7 @@ def estimate(
     """Estimate the state, and name the meters that are wrong."""
     with terminal.working():
         from gridlens.cli.estimate_summary import print_summary
-        from gridlens.io.output import check_destinations, write_files
+        from gridlens.io.output import check_destinations, check_length, write_files
         from gridlens.io.results import result_document, result_files, result_paths
 
         paths = list(result_paths(output).values()) if output else []
@@ -73,9 +75,11 @@ def estimate(
         read = partial(
             gridlens.read_measurements, network=grid, accuracy=accuracy.value, load_positive=load_positive
         )
+        scan = read(meters)
+        check_length(output, len(scan))
         result = gridlens.estimate(
             grid,
-            read(meters),
+            scan,
             bad_data=bad_data.value,
             false_alarm=false_alarm,
             threshold=threshold,

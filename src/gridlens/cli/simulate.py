@@ -14,7 +14,10 @@ _MOST_ERRORS_SHOWN = 20
 
 def simulate(
     network: options.NetworkArgument,
-    output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="The scan to write: .csv.")],
+    output: Annotated[
+        Path,
+        typer.Option("-o", "--output", metavar="FILE", help="The scan to write: .csv, .xlsx or .parquet."),
+    ],
     meters: Annotated[
         Path | None,
         typer.Option(
@@ -30,17 +33,23 @@ def simulate(
 ) -> None:
     """Solve a power flow, and write a noisy scan of it."""
     with terminal.working():
-        from gridlens.io.output import check_destinations, check_suffix, csv_bytes, write_files
+        from gridlens.io.output import (
+            TABLE_SUFFIXES,
+            check_destinations,
+            check_suffix,
+            table_bytes,
+            write_files,
+        )
         from gridlens.meters.table import as_columns
         from gridlens.pipeline import simulation
         from gridlens.pipeline.records import JSON_FORMAT
 
         check_destinations([output], [network, meters])
-        check_suffix(output, (".csv",))
+        check_suffix(output, TABLE_SUFFIXES)
         grid = gridlens.read_network(network)
         plan = gridlens.read_measurements(meters, grid, accuracy=accuracy.value) if meters else None
         made = simulation.simulate(grid, plan, seed=seed, gross_errors=gross_errors)
-        write_files({output: csv_bytes(as_columns(made.meters))})
+        write_files({output: table_bytes(as_columns(made.meters), output, "meters")})
     if as_json:
         terminal.print_json(
             {

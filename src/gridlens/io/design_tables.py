@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from gridlens.errors import refusal
 from gridlens.grid.network import Network
 from gridlens.io.meter_table import METER_TABLE, read_costs
-from gridlens.io.output import csv_bytes
+from gridlens.io.output import table_bytes
 from gridlens.io.places import EMPTY, BusFinder
 from gridlens.io.tables.reading import read_table
 from gridlens.meters.kinds import Kind
@@ -47,11 +47,11 @@ def exchange_path(plan: Path) -> Path:
 
 def design_files(design: Design, given: Measurements | None, path: Path) -> dict[Path, bytes]:
     """The plan, and beside it any data to get from neighbours. `given` are the meters as they were read."""
-    files = {path: csv_bytes(_plan_columns(design.plan, given))}
+    files = {path: table_bytes(_plan_columns(design.plan, given), path, "meters")}
     if design.exchange:
         names = ("to", "from", "id", "kind")
         columns = {name: np.array([row[name] for row in design.exchange], dtype=object) for name in names}
-        files[exchange_path(path)] = csv_bytes(columns)
+        files[exchange_path(path)] = table_bytes(columns, path, "exchange")
     return files
 
 

@@ -31,15 +31,28 @@ if TYPE_CHECKING:
 METER_TABLE = Schema(
     "meter table",
     {
-        "id": ("name", "meter", "meter id", "measurement id", "tag"),
-        "type": ("kind", "quantity", "measurement type", "meas type"),
-        "bus": ("from bus", "from", "node", "from node", "bus id", "bus number", "bus name"),
-        "to_bus": ("to", "to node"),
-        "circuit": ("ckt", "circuit id"),
-        "value": ("reading", "measurement", "measured", "measured value"),
-        "sigma": ("std dev", "std", "stdev", "sd", "standard deviation", "σ"),
+        "id": ("name", "meter", "meter id", "measurement id", "tag", "meas id"),
+        "type": ("kind", "quantity", "measurement type", "meas type", "meter type"),
+        "bus": (
+            "from bus",
+            "from",
+            "node",
+            "from node",
+            "bus id",
+            "bus number",
+            "bus name",
+            "bus no",
+            "f bus",
+            "bus from",
+            "from bus number",
+            "from bus name",
+        ),
+        "to_bus": ("to", "to node", "t bus", "bus to", "to bus number", "to bus name"),
+        "circuit": ("ckt", "circuit id", "ckt id", "circuit number", "circuit no"),
+        "value": ("reading", "measurement", "measured", "measured value", "val", "meas value"),
+        "sigma": ("std dev", "std", "stdev", "sd", "standard deviation", "std deviation", "σ"),
         "accuracy": ("accuracy %", "accuracy (%)", "accuracy [%]", "accuracy class"),
-        "unit": ("units",),
+        "unit": ("units", "uom", "unit of measure"),
         "source": ("origin",),
         "quality": ("quality flag", "valid", "validity"),
         "owner": ("owners", "party", "parties", "utility"),
@@ -49,17 +62,18 @@ METER_TABLE = Schema(
         "scan_sigma": (),
     },
     required=("type", "bus"),
+    with_units=("value", "sigma", "cost"),
 )
 
 _KINDS = {kind.name.lower(): int(kind) for kind in Kind} | {
     simplified(synonym): int(kind)
     for kind, synonyms in {
-        Kind.V: ("vm", "u", "|v|", "voltage", "voltage magnitude"),
-        Kind.VA: ("theta", "θ", "angle", "voltage angle"),
+        Kind.V: ("vm", "u", "|v|", "voltage", "voltage magnitude", "v mag"),
+        Kind.VA: ("theta", "θ", "angle", "voltage angle", "v ang", "phase angle"),
         Kind.P: ("active power", "real power"),
         Kind.Q: ("reactive power",),
-        Kind.I: ("|i|", "current", "current magnitude"),
-        Kind.IA: ("current angle",),
+        Kind.I: ("|i|", "current", "current magnitude", "i mag"),
+        Kind.IA: ("current angle", "i ang"),
         Kind.VAD: ("angle difference", "voltage angle difference"),
     }.items()
     for synonym in synonyms

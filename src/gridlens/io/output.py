@@ -13,7 +13,12 @@ import orjson
 from numpy.typing import NDArray
 
 from gridlens.errors import refusal
-from gridlens.io.tables.table import FORMULA_STARTS
+from gridlens.io.tables.cells import FORMULA_STARTS
+from gridlens.io.tables.parquet import import_parquet, parquet_bytes
+from gridlens.io.tables.workbook_writer import check_sheet_length, workbook_bytes
+from gridlens.pipeline.records import JSON_FORMAT
+
+TABLE_SUFFIXES = (".csv", ".xlsx", ".parquet")
 
 _ROWS_AT_ONCE = 1000
 
@@ -36,12 +41,40 @@ def json_table(columns: Mapping[str, NDArray[Any]]) -> orjson.Fragment:
     return orjson.Fragment(b"".join([b"[", b",".join(pieces), b"]"]))
 
 
+def table_bytes(columns: Mapping[str, NDArray[Any]], path: Path, title: str) -> bytes:
+    """One table, in the format that the path's ending names. `title` names its sheet or JSON field."""
+    match check_suffix(path, (*TABLE_SUFFIXES, ".json")):
+        case ".xlsx":
+            return workbook_bytes({title: columns}, str(path))
+        case ".parquet":
+            return parquet_bytes(columns, str(path))
+        case ".json":
+            return json_bytes({"format": JSON_FORMAT, title: json_table(columns)})
+    return csv_bytes(columns)
+
+
+def check_length(path: Path | None, rows: int) -> None:
+    """Refuse, before the work, a table that its format cannot hold."""
+    if path is not None and path.suffix.lower() == ".xlsx":
+        check_sheet_length(str(path), rows)
+
+
 def csv_bytes(columns: Mapping[str, NDArray[Any]]) -> bytes:
+    data = _csv_text(columns, "\n")
+    # The csv module quotes a carriage return only if the lines end in one.
+    return (
+        (_csv_text(columns, "\r\n") if "\r" in data else data)
+        .replace("\x00", "\ufffd")
+        .encode(errors="replace")
+    )
+
+
+def _csv_text(columns: Mapping[str, NDArray[Any]], line_end: str) -> str:
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
+    writer = csv.writer(text, lineterminator=line_end)
     writer.writerow(columns)
     writer.writerows(zip(*map(_cells, columns.values()), strict=True))
-    return text.getvalue().encode()
+    return text.getvalue()
 
 
 def _cells(column: NDArray[Any]) -> list[Any]:
@@ -59,6 +92,8 @@ def check_suffix(path: Path, suffixes: Sequence[str]) -> str:
         raise refusal(
             str(path), "its ending names no format for this output", f"End it in {' or '.join(suffixes)}"
         )
+    if path.suffix.lower() == ".parquet":
+        import_parquet(str(path))
     return path.suffix.lower()
 
 

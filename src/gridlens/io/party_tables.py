@@ -23,17 +23,27 @@ from gridlens.wording import count, listing
 AREA_TABLE = Schema(
     "table of areas",
     {
-        "bus": ("node", "bus id", "bus number", "bus name"),
-        "area": ("party", "utility", "owner", "company", "zone", "area name"),
+        "bus": ("node", "bus id", "bus number", "bus name", "bus no"),
+        "area": (
+            "party",
+            "utility",
+            "owner",
+            "company",
+            "zone",
+            "area name",
+            "area id",
+            "area number",
+            "region",
+        ),
     },
     required=("bus", "area"),
 )
 EXCHANGE_TABLE = Schema(
     "table of exchanges",
     {
-        "to": ("receiver", "recipient", "to party"),
-        "from": ("sender", "from party"),
-        "id": ("meter", "meter id", "measurement", "name", "tag"),
+        "to": ("receiver", "recipient", "to party", "to area"),
+        "from": ("sender", "from party", "from area"),
+        "id": ("meter", "meter id", "measurement", "measurement id", "name", "tag"),
         "kind": ("type", "exchange"),
     },
     required=("to", "from", "id", "kind"),

@@ -1,8 +1,11 @@
 """Reading a user's file as bytes, and as text in whatever encoding it was saved."""
 
 import codecs
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 from gridlens.errors import refusal
 
@@ -15,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_REST_OF_LINE_END = re.compile(r"\A\r?\n")
 
 
 class Decoded(NamedTuple):
@@ -22,28 +26,32 @@ class Decoded(NamedTuple):
     is_guess: bool  # a legacy code page, which a file does not name
 
 
-def read_bytes(path: Path) -> bytes:
+@contextmanager
+def reading(source: str) -> Iterator[None]:
+    """Turn what the system says of a file into a refusal."""
     try:
-        size = path.stat().st_size
-        with path.open("rb") as file:
-            # A pipe has no size, so the limit bounds the read as well.
-            data = (
-                file.read(size + 1 if path.is_file() else LARGEST_FILE + 1) if size <= LARGEST_FILE else b""
-            )
+        if "\x00" in source:
+            raise FileNotFoundError
+        yield
     except FileNotFoundError:
-        raise refusal(str(path), "there is no such file", "Check the path") from None
-    except (OSError, ValueError) as error:
+        raise refusal(source, "there is no such file", "Check the path") from None
+    except (OSError, UnicodeEncodeError) as error:
         cause = f"it cannot be read ({getattr(error, 'strerror', None) or error})"
-        raise refusal(str(path), cause, "Name a file that you may read") from None
+        raise refusal(source, cause, "Name a file that you may read") from None
+
+
+def read_bytes(path: Path) -> bytes:
+    with reading(str(path)), path.open("rb") as file:
+        size = path.stat().st_size
+        # A pipe has no size, so the limit bounds the read as well.
+        data = file.read(size + 1 if path.is_file() else LARGEST_FILE + 1) if size <= LARGEST_FILE else b""
     if max(size, len(data)) > LARGEST_FILE:
         raise refusal(str(path), "it is larger than the limit of 1 GiB", "Check that it is the right file")
     return data
 
 
 def decode(data: bytes, source: str) -> Decoded:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_encoding(
-        data
-    )
+    encoding = _encoding(data)
     is_guess = False
     try:
         text = data.decode(encoding)
@@ -51,12 +59,55 @@ def decode(data: bytes, source: str) -> Decoded:
         if not encoding.startswith("utf-8"):
             raise refusal(source, f"it is not valid {encoding.upper()}", "Save it as UTF-8 text") from None
         text, is_guess = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
-    text = text.rstrip("\x00\x1a").lstrip("\ufeff")
+    return Decoded(_plain_lines(text.lstrip("\ufeff"), source), is_guess)
+
+
+def decode_in_chunks(head: bytes, stream: BinaryIO, source: str, size: int) -> Iterator[Decoded]:
+    """Like `decode`, for the `head` that was read and then the rest, as it arrives.
+
+    The first byte outside ASCII decides between UTF-8 and Windows-1252.
+    """
+    encoding = _encoding(head)
+    decoder = codecs.getincrementaldecoder(encoding)()
+    data, is_open, is_guess, follows_return = head, encoding == "utf-8", False, False
+    line = 1
+    while True:
+        held = decoder.getstate()[0]
+        try:
+            text = decoder.decode(data, final=not data)
+        except UnicodeDecodeError as error:
+            if not (is_open and error.object[: error.start].isascii()):
+                line += error.object[: error.start].count(b"\n")
+                cause = f"it is not valid {encoding.removesuffix('-sig').upper()} from here on"
+                raise refusal(source, cause, "Save all of it as UTF-8 text", line=line) from None
+            decoder, is_guess = codecs.getincrementaldecoder("cp1252")("replace"), True
+            text = decoder.decode(held + data)
+        is_open = is_open and text.isascii()
+        if text:
+            ends_in_return = text.endswith("\r")
+            text = _plain_lines(_REST_OF_LINE_END.sub("", text, 1) if follows_return else text, source)
+            follows_return, line = ends_in_return, line + text.count("\n")
+            yield Decoded(text, is_guess)
+        if not data:
+            return
+        data = read_some(stream, source, size)
+
+
+def read_some(stream: BinaryIO, source: str, size: int) -> bytes:
+    """What has arrived, without waiting for all of `size`."""
+    with reading(source):
+        return getattr(stream, "read1", stream.read)(size)
+
+
+def _plain_lines(text: str, source: str) -> str:
+    text = text.rstrip("\x00\x1a")
     if "\x00" in text:
         raise refusal(source, "it is not a text file", "Save it as UTF-8 text")
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return Decoded(text, is_guess)
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def _encoding(data: bytes) -> str:
+    return next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_encoding(data)
 
 
 def _unmarked_encoding(data: bytes) -> str:

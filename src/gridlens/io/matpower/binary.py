@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridlens.errors import refusal
+from gridlens.io.matpower.elements import check_structure
 from gridlens.io.matpower.expressions import Value
 from gridlens.io.matpower.tokens import Matrix
 
@@ -17,6 +18,7 @@ def load_case(data: bytes, source: str) -> dict[str, Value]:
     if data.startswith(b"MATLAB 7.3"):
         raise refusal(source, "it is a version 7.3 MAT-file", "Save it with the option -v7, or as a .m file")
     try:
+        check_structure(data)
         with warnings.catch_warnings(action="ignore"):
             variables = loadmat(io.BytesIO(data))
     except Exception as error:  # SciPy lets a damaged file raise almost any type

@@ -2,96 +2,194 @@
 
 import csv
 import io
-from collections.abc import Iterator
-
-import numpy as np
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice, repeat
+from typing import Any
 
 from gridlens.errors import InputError, Problem, refusal
-from gridlens.io.tables.schema import Schema
+from gridlens.io.tables.cells import INVISIBLE, as_text
+from gridlens.io.tables.header import ROWS_SEARCHED, Header, Request, Score, no_header, score
+from gridlens.io.tables.limits import LONGEST_LINE, check_limit
 from gridlens.io.tables.table import Table
-from gridlens.io.text import decode
+from gridlens.io.text import Decoded
 from gridlens.wording import quoted
 
 _DELIMITERS = ",;\t|"
-_LINES_SEARCHED = 50
-_LONGEST_HEADER = 100_000
+_ENDS_SCORED = 10_000  # characters, at each end of a long line
+_MOST_SEARCHED = 2**20  # characters, once a row will do as the header
+_PAST_THE_END = "\x00"  # no text holds it
 
 
-def read_delimited(data: bytes, source: str, schema: Schema) -> Table:
-    text, is_guess = decode(data, source)
-    if not text.strip():
-        raise refusal(
-            source, "it is empty", f"Give a {schema.title} with the columns {', '.join(schema.required)}"
+def delimited_pieces(
+    chunks: Iterable[Decoded], request: Request, *, is_live: bool = False
+) -> Iterator[Table]:
+    """At least one piece. A live source is never asked for more while a complete row waits."""
+    is_guess = False
+
+    def texts() -> Iterator[str]:
+        nonlocal is_guess
+        for chunk in chunks:
+            is_guess = chunk.is_guess
+            yield chunk.text
+
+    blocks = _whole_lines(texts(), request.source)
+    line, delimiter, start = _find_header(blocks, request, is_live)
+    for piece in _Splitter(request, delimiter, line).pieces(chain([start], blocks)):
+        if is_guess:
+            piece.header.warn("it is not UTF-8, and was read as Windows-1252. Check any accented ids.")
+        yield piece
+
+
+def _whole_lines(texts: Iterable[str], source: str) -> Iterator[str]:
+    """The same text in blocks that each end a line."""
+    waiting: list[str] = []
+    length = 0
+    for text in texts:
+        lines, end, rest = text.rpartition("\n")
+        check_limit(
+            source, length + (text.index("\n") if end else len(text)), LONGEST_LINE, "characters in a line"
         )
-    lines = text.split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED]
-    skipped, delimiter = _find_header(lines, source, schema)
-    body = text[sum(len(line) + 1 for line in lines[:skipped]) :]
-    records, rows = _records(body, delimiter, skipped + 1, source)
-    header = records.pop(0)
-    rows.pop(0)
-    columns, problems = _columns(records, rows, len(header), source)
-    table = Table(source, schema, header, columns, np.array(rows, dtype=np.int64))
-    table.problems += problems
-    if is_guess:
-        table.warnings.append(
-            f"{source}: it is not UTF-8, and was read as Windows-1252. Check any accented ids."
-        )
-    return table
+        if end:
+            yield "".join([*waiting, lines, end])
+            waiting, length = [], 0
+        waiting.append(rest)
+        length += len(rest)
+    if length:
+        yield "".join([*waiting, "\n"])
 
 
-def _records(body: str, delimiter: str, first_line: int, source: str) -> tuple[list[list[str]], list[int]]:
-    """The rows that hold something, and the line on which each starts."""
-    reader = _reader(body, delimiter)
-    records, rows, line = [], [], first_line
-    try:
-        for record in reader:
-            if record and (record[0][:1].isalnum() or ("".join(record).strip() and not _is_note(record))):
-                records.append(record)
-                rows.append(line)
-            line = first_line + reader.line_num  # type: ignore[attr-defined]
-    except csv.Error as error:
-        cause = f"it cannot be split into cells ({error})"
-        raise InputError([Problem(source, cause, "Check the quotes", line)]) from None
-    return records, rows
+def _find_header(blocks: Iterator[str], request: Request, is_live: bool) -> tuple[int, str, str]:
+    """The line that names the most columns, the delimiter with which it does, and the text from there."""
+    best, found = Score(), (0, ",")
+    lines: list[str] = []
+    rest = ""
+    while len(lines) < ROWS_SEARCHED and (rest := rest or next(blocks, "")):
+        line, _, rest = rest.partition("\n")
+        for delimiter in _DELIMITERS:
+            if (scored := score(_header_cells(line, delimiter), request.schema)) > best:
+                best, found = scored, (len(lines), delimiter)
+        lines.append(line)
+        if best.is_complete and best.filled > 1 and (is_live or sum(map(len, lines)) > _MOST_SEARCHED):
+            break
+    if not best.named:
+        if first := next(filter(str.strip, lines), None):
+            raise no_header(request, f"it starts with {quoted(first)}")
+        if len(lines) == ROWS_SEARCHED:
+            raise no_header(request, f"its first {ROWS_SEARCHED} lines are empty")
+        remedy = f"Give a {request.schema.title} with the columns {', '.join(request.schema.required)}"
+        raise refusal(request.source, "it is empty", remedy)
+    return found[0] + 1, found[1], "\n".join([*lines[found[0] :], rest])
 
 
-def _reader(text: str, delimiter: str) -> Iterator[list[str]]:
+def _header_cells(line: str, delimiter: str) -> list[str]:
+    if line.startswith("#") and line[1:2] != delimiter:
+        return []
+    parts = [line] if len(line) < 2 * _ENDS_SCORED else [line[:_ENDS_SCORED], line[-_ENDS_SCORED:]]
+    return [cell for part in parts for cell in next(_reader(part, delimiter), [])]
+
+
+def _reader(text: str, delimiter: str) -> Any:
     return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
 
 
-def _is_note(record: list[str]) -> bool:
-    return record[0].startswith("#") and not "".join(record[1:]).strip()
+class _Splitter:
+    """Cuts blocks of lines into cells. The first row is the header."""
+
+    def __init__(self, request: Request, delimiter: str, line: int) -> None:
+        self._request, self._delimiter = request, delimiter
+        self._line = line  # of the next row
+        self._unfinished = ""  # a row that a block left inside quotes
+
+    def pieces(self, blocks: Iterator[str]) -> Iterator[Table]:
+        header, is_empty = None, True
+        for block in blocks:
+            block, self._unfinished = self._unfinished + block, ""
+            if header and (plain := self._plain_lines(block, header)):
+                pieces = self._split(plain, header)
+            else:
+                records = self._records(block)
+                if header is None and (first := next(records, None)):
+                    header = Header(self._request, first[1])
+                pieces = self._gather(records, header) if header else iter(())
+            for piece in pieces:
+                is_empty = False
+                yield piece
+        if self._unfinished:
+            raise self._fault("a quote opens here and is never closed")
+        if header is None:
+            raise no_header(self._request, "it holds only notes")
+        if is_empty:
+            yield Table.from_grid(header, [], [])
+
+    def _plain_lines(self, block: str, header: Header) -> list[str] | None:
+        """The lines, if each is a full row without quotes; those need no parser."""
+        if '"' in block:
+            return None
+        lines = block.split("\n")[:-1]
+        if set(map(str.count, lines, repeat(self._delimiter))) != {len(header.cells) - 1}:
+            return None
+        first = header.cells[0]
+        suspects = (line for line in lines if not line[:1].isalnum() or (first and line.startswith(first)))
+        return lines if all(_is_data(line.split(self._delimiter), header) for line in suspects) else None
+
+    def _split(self, lines: list[str], header: Header) -> Iterator[Table]:
+        step = self._request.rows_per_piece(len(header.cells))
+        for start in range(0, len(lines), step):
+            some = lines[start : start + step]
+            rows = range(self._line, self._line + len(some))
+            self._line = rows.stop
+            yield Table.from_grid(header, self._delimiter.join(some).split(self._delimiter), rows)
+
+    def _records(self, block: str) -> Iterator[tuple[int, list[str]]]:
+        """Each row that the block completes, and the line on which it starts."""
+        reader, first = _reader(block + _PAST_THE_END, self._delimiter), self._line
+        try:
+            for record in reader:
+                if record and record[-1].endswith(_PAST_THE_END):
+                    if record != [_PAST_THE_END]:
+                        self._unfinished = block.split("\n", self._line - first)[-1]
+                        check_limit(
+                            self._request.source, len(self._unfinished), LONGEST_LINE, "characters in a row"
+                        )
+                    return
+                yield self._line, record
+                self._line = first + reader.line_num
+        except csv.Error as error:
+            raise self._fault(f"it cannot be split into cells ({error})") from None
+
+    def _gather(self, records: Iterator[tuple[int, list[str]]], header: Header) -> Iterator[Table]:
+        width = len(header.cells)
+        kept = ((row, record) for row, record in records if _is_data(record, header))
+        while True:
+            cells, rows, problems = [], [], []
+            for row, record in islice(kept, self._request.rows_per_piece(width)):
+                if len(record) != width:
+                    if "".join(record[width:]).strip(INVISIBLE):
+                        cause = f"it has {len(record)} cells, and the header {width}"
+                        problems.append(Problem(header.source, cause, _QUOTE_IT, row))
+                    record = record[:width] + [""] * (width - len(record))
+                cells += record
+                rows.append(row)
+            if not rows:
+                return
+            piece = Table.from_grid(header, cells, rows)
+            piece.problems += problems
+            yield piece
+
+    def _fault(self, cause: str) -> InputError:
+        return InputError([Problem(self._request.source, cause, "Check the quotes", self._line)])
 
 
-def _find_header(lines: list[str], source: str, schema: Schema) -> tuple[int, str]:
-    """The line that names the most columns, and the delimiter with which it does."""
-    best, found = 0, (0, ",")
-    for number, line in enumerate(lines):
-        for delimiter in _DELIMITERS if len(line) < _LONGEST_HEADER and not line.startswith("#") else "":
-            score = schema.recognises(next(_reader(line, delimiter), []))
-            if score > best:
-                best, found = score, (number, delimiter)
-    if best == 0:
-        cause = f"no header was found (it starts with {quoted(next(filter(str.strip, lines), ''))})"
-        remedy = (
-            f"Start the {schema.title} with a row that names its columns, among them "
-            f"{', '.join(schema.required)}"
-        )
-        raise refusal(source, cause, remedy)
-    return found
+_QUOTE_IT = "Put quotes around a cell that holds the delimiter, such as a number with a decimal comma"
 
 
-def _columns(
-    records: list[list[str]], rows: list[int], width: int, source: str
-) -> tuple[list[list[str]], list[Problem]]:
-    problems = []
-    for position, record in enumerate(records):
-        if len(record) != width:
-            if "".join(record[width:]).strip():
-                cause = f"it has {len(record)} cells, and the header {width}"
-                remedy = (
-                    "Put quotes around a cell that holds the delimiter, such as a number with a decimal comma"
-                )
-                problems.append(Problem(source, cause, remedy, rows[position]))
-            records[position] = (record + [""] * width)[:width]
-    return [[record[column] for record in records] for column in range(width)], problems
+def _is_data(record: list[str], header: Header) -> bool:
+    """Not an empty row, a note, or the header again, as in files that were joined."""
+    if not record:
+        return False
+    if not record[0][:1].isalnum():
+        if not "".join(record[record[0].startswith("#") :]).strip(INVISIBLE):
+            return False
+    elif record[0] != header.cells[0]:
+        return True
+    return list(map(as_text, record)) != header.cells

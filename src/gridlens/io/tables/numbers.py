@@ -2,9 +2,17 @@
 
 import re
 import unicodedata
+from collections.abc import Callable, Iterable
+from functools import cache
+from itertools import islice
+
+import numpy as np
+
+from gridlens.arrays import Floats, Mask
 
 MISSING = frozenset({"", "nan", "n/a", "na", "n.a.", "#n/a", "null", "none", "<na>", "-", "--", "—", "–"})
 
+_PROOFS_COUNTED = 1000
 _MINUS_SIGNS = str.maketrans(dict.fromkeys("−–‐‑", "-"))
 _INFINITE = re.compile(r"[-+]?(inf|infinity|∞)")
 _GROUPED = {
@@ -37,3 +45,55 @@ def decimal_mark_of(text: str) -> str | None:
     """The mark that a tidy text proves; None for one such as `1,234`, which either mark could read."""
     readable = [mark for mark in ".," if read_number(text, mark) is not None]
     return readable[0] if len(readable) == 1 else None
+
+
+class DecimalMark:
+    """One mark for a whole file. The first cells that prove one settle it."""
+
+    def __init__(self) -> None:
+        self._settled: str | None = None
+
+    def given(self, columns: Iterable[list[str]]) -> str | None:
+        """The mark, now that these texts are seen as well. None where their commas leave it open."""
+        if self._settled:
+            return self._settled
+        columns = list(columns)
+        everything = "".join(map("".join, columns))
+        if "," not in everything:
+            self._settled = "." if "." in everything else None
+            return "."
+        marks: list[str] = []
+        for texts in columns:
+            marked = (text for text in dict.fromkeys(texts) if "," in text or "." in text)
+            marks += islice(filter(None, map(decimal_mark_of, map(tidy, marked))), _PROOFS_COUNTED)
+        if marks:
+            self._settled = "," if marks.count(",") > marks.count(".") else "."
+        return self._settled
+
+
+def read_numbers(texts: list[str], mark: str | None, suffix: str = "") -> tuple[Floats, Mask]:
+    """The values, NaN where missing, and where a text is no clear number."""
+
+    @cache
+    def carefully(text: str) -> float | None:
+        text = tidy(text).removesuffix(suffix).rstrip()
+        readings = {read_number(text, each) for each in mark or ".,"}
+        return float("nan") if text in MISSING else readings.pop() if len(readings) == 1 else None
+
+    everything = "".join(texts)
+    if mark is None or "_" in everything or (mark == "," and "." in everything):
+        found = list(map(carefully, texts))
+    else:
+        plain = [text.replace(",", ".") for text in texts] if mark == "," else texts
+        try:
+            return np.array([float(text or "nan") for text in plain]), np.zeros(len(texts), dtype=bool)
+        except ValueError:
+            found = [_float_or(carefully, *pair) for pair in zip(plain, texts, strict=True)]
+    return np.array(found, dtype=float), np.array([value is None for value in found], dtype=bool)
+
+
+def _float_or(otherwise: Callable[[str], float | None], plain: str, text: str) -> float | None:
+    try:
+        return float(plain)
+    except ValueError:
+        return otherwise(text)

@@ -1,42 +1,114 @@
-"""Reading a table from a file or a DataFrame."""
+"""Reading a table, in whichever format its content shows."""
 
+import io
+import re
+from collections.abc import Callable, Iterator
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
-import numpy as np
-
-from gridlens.arrays import Floats
 from gridlens.errors import refusal
-from gridlens.io.tables.delimited import read_delimited
+from gridlens.io.tables.delimited import delimited_pieces
+from gridlens.io.tables.frames import frame_table
+from gridlens.io.tables.header import Request
+from gridlens.io.tables.limits import MOST_ROWS, check_limit
+from gridlens.io.tables.parquet import parquet_pieces
 from gridlens.io.tables.schema import Schema
-from gridlens.io.tables.table import Table, number_as_text
-from gridlens.io.text import read_bytes
+from gridlens.io.tables.table import Table
+from gridlens.io.tables.workbook import workbook_pieces
+from gridlens.io.text import Decoded, decode, decode_in_chunks, read_bytes, read_some, reading
+
+_CELLS_PER_PIECE = 100_000
+_HEAD, _SHORTEST_HEAD = 4096, 4
+_BYTES_PER_CELL = 8
+
+_SAVE, _UNPACK = "Save it as .xlsx, CSV or Parquet", "Unpack it, and name the table itself"
+_NOT_READ = (
+    (
+        rb"\xd0\xcf\x11\xe0",
+        "an old Excel workbook (.xls), or one with a password",
+        f"{_SAVE}, with no password",
+    ),
+    (rb"\x1f\x8b|BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a", "compressed", _UNPACK),
+    (rb"%PDF-", "a PDF document", _SAVE),
+    (rb"ARROW1|\x89HDF|SQLite format|MATLAB \d", "an Arrow, HDF5, SQLite or MATLAB file", _SAVE),
+    (rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)", "XML or a web page", _SAVE),
+    (rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"', "JSON", _SAVE),
+)
 
 
 def read_table(source: Any, schema: Schema) -> Table:
+    """The whole of a CSV, xlsx or Parquet file, or of a DataFrame."""
     if isinstance(source, str | PathLike):
-        return read_delimited(read_bytes(Path(source)), str(source), schema)
+        return Table.joined(_whole_file(Path(source), Request(str(source), schema, _CELLS_PER_PIECE, True)))
     import pandas as pd
 
     if not isinstance(source, pd.DataFrame):
         raise refusal(schema.title, f"a {type(source).__name__} is not a table", "Give a path or a DataFrame")
-    return _from_frame(source, "DataFrame", schema)
+    return frame_table(source, Request("DataFrame", schema, _CELLS_PER_PIECE, True))
 
 
-def _from_frame(frame: Any, source: str, schema: Schema) -> Table:
-    """Rows count from 1, by position."""
-    if any(name is not None and name not in frame.columns for name in frame.index.names):
-        frame = frame.reset_index()
-    rows = np.flatnonzero(frame.notna().any(axis=1).to_numpy())
-    columns = [_cells(frame.iloc[rows, position]) for position in range(frame.shape[1])]
-    return Table(source, schema, list(frame.columns), columns, rows + 1)
+def read_table_in_pieces(
+    source: str | PathLike[str] | BinaryIO,
+    schema: Schema,
+    cells_per_piece: int = _CELLS_PER_PIECE,
+    stream_name: str = "standard input",
+) -> Iterator[Table]:
+    """A table of any length, in memory that does not grow with it.
+
+    There is at least one piece, which may be empty. Each has whole rows under their true numbers, and at
+    most `cells_per_piece` cells unless one row has more. A stream or pipe must hold delimited text. Each of
+    its rows is handed on once its line has arrived, and its header is the first row that has the required
+    columns.
+
+    Columns that the schema lacks are kept: see `Table.other_names` and `Table.other_numbers`. Stored times
+    arrive as ISO text; in a workbook they may stand only in the column `time`. The pieces share one list of
+    `warnings`, and one decimal mark, which the first piece to show one settles: take their numbers in order.
+
+    A fault in a row goes to that piece's `problems`. A fault of the file raises an `InputError`.
+    """
+    if not isinstance(source, str | PathLike):
+        yield from _pieces(source, Request(stream_name, schema, cells_per_piece, False), is_live=True)
+        return
+    with reading(str(source)):
+        file = Path(source).open("rb")  # noqa: SIM115 (errors of the caller's must not pass through `reading`)
+    with file:
+        request = Request(str(source), schema, cells_per_piece, False)
+        yield from _pieces(file, request, is_live=not file.seekable())
 
 
-def _cells(series: Any) -> Floats | list[str]:
-    if series.dtype.kind == "f":
-        return series.to_numpy(dtype=float, na_value=np.nan)
-    return [
-        "" if is_missing else number_as_text(float(cell)) if isinstance(cell, float) else str(cell)
-        for cell, is_missing in zip(series.tolist(), series.isna().tolist(), strict=True)
-    ]
+def _whole_file(path: Path, request: Request) -> Iterator[Table]:
+    data = read_bytes(path)
+    if reader := _binary_reader(data[:_HEAD], request.source):
+        return reader(io.BytesIO(data), request)
+    text, is_guess = decode(data, request.source)
+    check_limit(request.source, text.count("\n") - 1, MOST_ROWS, "rows")
+    size = request.cells_per_piece * _BYTES_PER_CELL
+    chunks = (Decoded(text[start : start + size], is_guess) for start in range(0, len(text), size))
+    return delimited_pieces(chunks, request)
+
+
+def _pieces(file: BinaryIO, request: Request, *, is_live: bool) -> Iterator[Table]:
+    head = b""
+    while len(head) < _SHORTEST_HEAD and (more := read_some(file, request.source, _HEAD)):
+        head += more
+    if reader := _binary_reader(head, request.source):
+        if is_live:
+            cause = "a workbook or Parquet file cannot be read as it arrives"
+            raise refusal(request.source, cause, "Name the file itself, or send CSV")
+        file.seek(0)
+        return reader(file, request)
+    size = max(request.cells_per_piece * _BYTES_PER_CELL, _HEAD)
+    return delimited_pieces(decode_in_chunks(head, file, request.source, size), request, is_live=is_live)
+
+
+def _binary_reader(head: bytes, source: str) -> Callable[[BinaryIO, Request], Iterator[Table]] | None:
+    """None for text."""
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return workbook_pieces
+    if head.startswith(b"PAR1") and not head[4:5].decode("latin-1").isprintable():
+        return parquet_pieces
+    for start, kind, remedy in _NOT_READ:
+        if re.match(start, head):
+            raise refusal(source, f"it is {kind}, which gridlens does not read as a table", remedy)
+    return None

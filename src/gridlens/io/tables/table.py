@@ -1,68 +1,69 @@
 """A table's cells under their proper column names, and the problems found in them."""
 
-from collections.abc import Callable, Sequence
-from difflib import get_close_matches
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridlens.arrays import Floats, Ints, Mask, Objects
 from gridlens.errors import InputError, Problem
-from gridlens.io.tables import numbers
-from gridlens.io.tables.schema import Schema, simplified
-from gridlens.wording import listing, quoted
+from gridlens.io.tables.cells import Cell, Column, Percent, as_text
+from gridlens.io.tables.header import Header
+from gridlens.io.tables.limits import check_size
+from gridlens.io.tables.numbers import read_numbers
+from gridlens.wording import quoted
 
 Item = TypeVar("Item")
 
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_INVISIBLE = " \t\n\r\x0b\x0c\xa0\u2007\u202f\u3000\u200b\ufeff"
+_NUMERIC = ("value", "sigma", "accuracy", "cost")
+_NUMBER_REMEDIES = {
+    ".": "Write a plain number with a decimal point, or leave the cell empty",
+    ",": "Write a plain number with a decimal comma, or leave the cell empty",
+    None: "Write numbers with a decimal point and without marks between thousands",
+}
 
 
 class Table:
-    """A column is a float array or a sequence of texts. `rows` are the row numbers that the user sees."""
+    """A table, or a piece of one. `rows` are the row numbers that the user sees.
 
-    def __init__(
-        self,
-        source: str,
-        schema: Schema,
-        header: Sequence[object],
-        columns: Sequence[Floats | Sequence[str]],
-        rows: Ints,
-    ) -> None:
-        self.source, self.rows = source, rows
+    `others` holds the cells under `other_names`, row after row.
+    """
+
+    def __init__(self, header: Header, columns: Mapping[str, Column], others: Column, rows: Ints) -> None:
+        self.header, self.source, self.rows = header, header.source, rows
+        self.warnings = header.warnings
+        self.other_names = header.other_names
         self.problems: list[Problem] = []
-        self.warnings: list[str] = []
-        self._columns: dict[str, Floats | Sequence[str]] = {}
-        self._texts: dict[str, list[str]] = {}
-        names = schema.match(header)
-        for cell, name, column in zip(header, names, columns, strict=True):
-            if name in self._columns:
-                self.problems.append(Problem(source, f"there are two columns for {name}", "Remove one"))
-            elif name is not None:
-                self._columns[name] = column
-            else:
-                self._note_unknown(str(cell), [known for known in schema.columns if known not in names])
-        for name in schema.required:
-            if name not in self._columns:
-                cause = f"there is no column {name} (the header has {listing(map(quoted, header), 12)})"
-                self.problems.append(
-                    Problem(source, cause, f"A {schema.title} needs {', '.join(schema.required)}")
-                )
-        self.raise_problems()
+        self.unreadable_rows: set[int] = set()  # complained of already; more would only follow from that
+        self._columns, self._others = columns, others
 
-    def _note_unknown(self, cell: str, absent: list[str]) -> None:
-        """A misspelt column would silently change what the rows mean, so it is refused."""
-        name = simplified(cell)
-        by_simple_name = {simplified(known): known for known in absent}
-        close = get_close_matches(name, by_simple_name, 1, 0.8)
-        close += [known for known in by_simple_name if name.startswith((f"{known}(", f"{known}["))]
-        if close:
-            remedy = f"Call it {by_simple_name[close[0]]}, or something unlike that if it is not meant"
-            self.problems.append(Problem(self.source, f"the column {quoted(cell)} is not known", remedy))
-        elif name:
-            self.warnings.append(f"{self.source}: the column {quoted(cell)} is not known, and is ignored.")
+    @classmethod
+    def from_grid(cls, header: Header, cells: list[Any], rows: Iterable[int]) -> Self:
+        """From all the cells, row after row."""
+        width, kept = len(header.cells), header.other_positions
+        columns = {name: cells[position::width] for name, position in header.positions.items()}
+        others = (
+            np.array(cells, dtype=object).reshape(-1, width)[:, kept].ravel().tolist() if len(kept) else []
+        )
+        return cls(header, columns, others, np.fromiter(rows, dtype=np.int64))
+
+    @classmethod
+    def joined(cls, pieces: Iterable["Table"]) -> Self:
+        """The whole of at least one piece, without `others`."""
+        parts, length = [], 0
+        for piece in pieces:
+            parts.append(piece)
+            length += len(piece)
+            check_size(piece.source, length, len(piece.header.cells))
+        header = parts[0].header
+        columns = {name: _joined([part._columns[name] for part in parts]) for name in header.positions}
+        whole = cls(header, columns, [], np.concatenate([part.rows for part in parts]))
+        for part in parts:
+            whole.problems += part.problems
+            whole.unreadable_rows |= part.unreadable_rows
+        return whole
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -71,8 +72,10 @@ class Table:
         return name in self._columns
 
     def complain(self, where: Mask, cause: Callable[[int], str], remedy: str) -> None:
-        for position in np.flatnonzero(where).tolist():
-            self.problems.append(Problem(self.source, cause(position), remedy, int(self.rows[position])))
+        positions = np.flatnonzero(where)
+        for position, row in zip(positions.tolist(), self.rows[positions].tolist(), strict=True):
+            if row not in self.unreadable_rows:
+                self.problems.append(Problem(self.source, cause(position), remedy, row))
 
     def raise_problems(self) -> None:
         if self.problems:
@@ -80,86 +83,87 @@ class Table:
 
     def text(self, name: str) -> Objects:
         """A column's cells without the space around them; empty texts where there is no such column."""
-        return np.array([_stripped(cell) for cell in self._raw_texts(name)], dtype=object)
+        return np.array(list(map(as_text, self._cells(name))), dtype=object)
 
     def cell(self, name: str, position: int) -> str:
         """One cell in quotes, for a message."""
-        return quoted(_stripped(self._raw_texts(name)[position]))
+        return quoted(as_text(self._columns[name][position]) if name in self else "")
 
     def lookup(self, name: str, meaning: Callable[[str], Item], dtype: type = np.int64) -> NDArray[Any]:
         """The meaning of each cell, worked out once for each distinct text."""
         if name not in self:
             return np.full(len(self), meaning(""), dtype=dtype)
-        cells = self._raw_texts(name)
-        meanings = {cell: meaning(_stripped(cell)) for cell in set(cells)}
+        cells = self._cells(name)
+        meanings = {cell: meaning(as_text(cell)) for cell in set(cells)}
         return np.fromiter(map(meanings.__getitem__, cells), dtype=dtype, count=len(cells))
 
     def numbers(self, name: str, suffix: str = "") -> tuple[Floats, Mask]:
         """A column's numbers, NaN where missing, and where a cell is no number (which is complained of)."""
-        column = self._columns.get(name, np.full(len(self), np.nan))
-        is_bad = np.zeros(len(self), dtype=bool)
+        values, is_bad = self._numbers(self._columns.get(name, np.full(len(self), np.nan)), suffix)
+        self.complain(
+            is_bad,
+            lambda position: f"the {name} {self.cell(name, position)} is not a clear number",
+            _NUMBER_REMEDIES[self._decimal_mark],
+        )
+        return values, is_bad
+
+    def other_numbers(self, wanted: Mask | None = None) -> tuple[Floats, Mask]:
+        """Like `numbers`, as a matrix with a column for each of `other_names`.
+
+        A row gets one complaint, which concerns the `wanted` columns only.
+        """
+        shape = (len(self), len(self.other_names))
+        values, is_bad = self._numbers(self._others, "")
+        values, is_bad = values.reshape(shape), is_bad.reshape(shape)
+        if wanted is not None:
+            is_bad &= wanted
+
+        def cause(position: int) -> str:
+            first, *rest = np.flatnonzero(is_bad[position]).tolist()
+            cell, name = as_text(self._others[position * shape[1] + first]), self.other_names[first]
+            more = f", nor are {len(rest):,} more in this row" if rest else ""
+            return f"{quoted(cell)} under {quoted(name)} is not a clear number{more}"
+
+        self.complain(np.asarray(is_bad.any(axis=1)), cause, _NUMBER_REMEDIES[self._decimal_mark])
+        return values, is_bad
+
+    def _numbers(self, column: Column, suffix: str) -> tuple[Floats, Mask]:
+        is_bad = np.zeros(len(column), dtype=bool)
         if isinstance(column, np.ndarray):
             return column.copy(), is_bad
-        if not self._has_commas and "_" not in "".join(column):
-            try:
-                return np.array([float(cell or "nan") for cell in column]), is_bad
-            except ValueError:
-                pass
-        found = self.lookup(name, lambda cell: self._number(cell, suffix), object)
-        is_bad = np.array([value is None for value in found.tolist()], dtype=bool)
-        mark = {".": "a decimal point", ",": "a decimal comma"}.get(self._decimal_mark or "")
-        remedy = f"Write a plain number with {mark}, or leave the cell empty" if mark else _AMBIGUOUS_MARK
-        self.complain(
-            is_bad, lambda position: f"the {name} {self.cell(name, position)} is not a clear number", remedy
-        )
-        return np.where(is_bad, np.nan, found).astype(float), is_bad
-
-    def _number(self, cell: str, suffix: str) -> float | None:
-        text = numbers.tidy(cell).removesuffix(suffix).rstrip()
-        readings = {numbers.read_number(text, mark) for mark in self._decimal_mark or ".,"}
-        return float("nan") if text in numbers.MISSING else readings.pop() if len(readings) == 1 else None
-
-    @cached_property
-    def _numeric_texts(self) -> list[Sequence[str]]:
-        columns = (self._columns.get(name, ()) for name in ("value", "sigma", "accuracy", "cost"))
-        return [column for column in columns if not isinstance(column, np.ndarray)]
-
-    @cached_property
-    def _has_commas(self) -> bool:
-        return any("," in "".join(column) for column in self._numeric_texts)
+        texts = _texts(column)
+        if len(texts) == len(column):
+            return read_numbers(texts, self._decimal_mark, suffix)
+        is_text = np.array([isinstance(cell, str) for cell in column])
+        values = np.array([0.0 if isinstance(cell, str) else cell for cell in column])
+        if suffix == "%":
+            values[[isinstance(cell, Percent) for cell in column]] *= 100
+        values[is_text], is_bad[is_text] = read_numbers(texts, self._decimal_mark, suffix)
+        return values, is_bad
 
     @cached_property
     def _decimal_mark(self) -> str | None:
-        """The mark that most of the table's numbers prove; None where commas leave that open."""
-        if not self._has_commas:
-            return "."
-        marks = [
-            numbers.decimal_mark_of(numbers.tidy(cell))
-            for column in self._numeric_texts
-            for cell in set(column)
-        ]
-        points, commas = marks.count("."), marks.count(",")
-        return None if points == commas == 0 else "," if commas > points else "."
+        columns = [self._columns[name] for name in _NUMERIC if name in self]
+        # Beside a column of values, the others are remarks, whose commas prove nothing.
+        return self.header.decimal_mark.given(map(_texts, columns or [self._others]))
 
-    def _raw_texts(self, name: str) -> Sequence[str]:
-        column = self._columns.get(name)
-        if column is not None and not isinstance(column, np.ndarray):
-            return column
-        if name not in self._texts:
-            self._texts[name] = (
-                [""] * len(self) if column is None else [number_as_text(n) for n in column.tolist()]
-            )
-        return self._texts[name]
+    def _cells(self, name: str) -> list[Cell]:
+        if name not in self:
+            return [""] * len(self)
+        column = self._columns[name]
+        if isinstance(column, np.ndarray):
+            return [cell if cell == cell else "" for cell in column.tolist()]
+        return column
 
 
-_AMBIGUOUS_MARK = "Write numbers with a decimal point and without marks between thousands"
+def _texts(column: Column) -> list[str]:
+    return [] if isinstance(column, np.ndarray) else [cell for cell in column if isinstance(cell, str)]
 
 
-def number_as_text(number: float) -> str:
-    return "" if number != number else repr(number).removesuffix(".0")
-
-
-def _stripped(cell: str) -> str:
-    """Also without the apostrophe that keeps a spreadsheet from running a text as a formula."""
-    cell = cell.strip(_INVISIBLE)
-    return cell[1:] if cell[:1] == "'" and cell.lstrip("'").startswith(FORMULA_STARTS) else cell
+def _joined(parts: list[Column]) -> Column:
+    if all(isinstance(part, np.ndarray) for part in parts):
+        return np.concatenate(parts)
+    cells: list[Cell] = []
+    for part in parts:
+        cells.extend(part)
+    return cells

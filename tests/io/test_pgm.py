@@ -104,6 +104,11 @@ def test_a_network_travels_with_its_sensors():
     assert read(feeder(sym_voltage_sensor=[])).own_meters is None
 
 
+@pytest.mark.parametrize("kind", [" INPUT ", "", None])
+def test_the_type_may_be_spelt_loosely(kind):
+    assert read({"type": kind, "data": feeder()}).has_same_model(read(feeder()))
+
+
 def test_what_is_left_out_is_named():
     data = feeder(transformer_tap_regulator=[{"id": 50}], asym_load=[{"id": 51, "node": 4, "status": 1}])
     data["transformer"][0]["tap_position"] = 1

@@ -215,6 +215,19 @@ def test_noisy_readings_give_the_peers_estimate(seed, angle_type, tolerance):
     assert_same_voltages(estimated(data, bad_data="off"), theirs["node"], tolerance)
 
 
+@pytest.mark.parametrize("sigma", [1, 100])
+def test_voltage_angles_are_weighed_as_the_peer_does(sigma):
+    data = {}
+    one, other = (add(data, "node", u_rated=1e4) for _ in range(2))
+    add(data, "line", from_node=one, to_node=other, from_status=1, to_status=1, r1=1, x1=1, c1=0, tan1=0)
+    add(data, "source", node=one, status=1, u_ref=1, u_ref_angle=0.5)
+    for node, spread, angle in ((one, 10, 0.1), (other, sigma, 0.11)):
+        values = {"u_measured": 1e4, "u_sigma": spread, "u_angle_measured": angle}
+        add(data, "sym_voltage_sensor", measured_object=node, **values)
+    theirs = peer(data).calculate_state_estimation(calculation_method="newton_raphson")
+    assert_same_voltages(estimated(data, bad_data="off"), theirs["node"], 1e-8)
+
+
 @pytest.mark.parametrize("terminal_type", [0, 3, 7, 9])
 def test_bad_data_names_the_sensor(terminal_type):
     data = random_grid(0)

@@ -33,7 +33,7 @@ class Components:
         for place, each in enumerate(ids, 1):
             if each is None or not abs(each) < _LARGEST_ID or each % 1:
                 cause = f"entry {place} of {kind} has no whole number as its id"
-                raise refusal(self._source, cause, "Give every element an id of its own")
+                raise refusal(self._source, cause, "Give it a number of its own, without quotes")
         self.id: Ints = np.array(ids, dtype=np.int64)
 
     def __len__(self) -> int:

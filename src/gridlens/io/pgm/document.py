@@ -46,7 +46,7 @@ def read_document(text: str, name: str) -> Document:
     root = _parse(text, name)
     is_wrapped = isinstance(root, dict) and "data" in root
     data = root["data"] if is_wrapped else root
-    if is_wrapped and root.get("type", "input") != "input":
+    if is_wrapped and str(root.get("type") or "input").strip().lower() != "input":
         cause = f"it is a power-grid-model dataset of the type {quoted(root['type'])}, not a network"
         raise refusal(name, cause, "Name the file whose type is 'input'")
     if isinstance(data, list) or (is_wrapped and root.get("is_batch")):

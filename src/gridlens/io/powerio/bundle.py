@@ -26,7 +26,7 @@ def read_profiles(path: Path) -> list[tuple[str, str]]:
     if not profiles:
         what = "folder" if path.is_dir() else "zip file or workbook"
         raise refusal(str(path), f"it is a {what} that holds no CGMES profile", _REMEDY)
-    return profiles
+    return sorted(profiles)
 
 
 def _is_wanted(name: str) -> bool:

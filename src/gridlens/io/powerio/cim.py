@@ -26,7 +26,9 @@ def read_documents(named_texts: list[tuple[str, str]], kind: str, source: str) -
     texts = [documents.prepared(text, name) for name, text in named_texts]
     roots = [documents.document(text, name) for text, (name, _) in zip(texts, named_texts, strict=True)]
     case, warnings = parse(texts, kind, source)
-    details = documents.xiidm_details(roots[0]) if kind == "xiidm" else documents.cgmes_details(roots)
+    details = documents.xiidm_details(roots[0]) if kind == "xiidm" else documents.cgmes_details(roots, source)
+    if not details.has_set_points:
+        warnings.insert(0, "it has no SSH profile, so switches are taken to be in their normal positions")
     draft = Draft(source, case["base_mva"])
     stations = Stations(draft, case, details.positions)
     _report_unread_equipment(draft, case, stations, details)
@@ -40,7 +42,7 @@ def read_documents(named_texts: list[tuple[str, str]], kind: str, source: str) -
 
 
 def _add_branches(draft: Draft, case: Record, stations: Stations, details: Details) -> None:
-    steps = _present_steps(draft, stations)
+    steps = _present_steps(draft, stations, details)
     listed = [(each, [each["from"], each["to"]]) for each in case["branches"]]
     for each in (each.get("value", each) for each in case["transformers_3w"]):
         listed.append((each, [side["bus"] for side in each["windings"]]))
@@ -69,12 +71,13 @@ def _winding(side: Side, base_kv: float, base_mva: float) -> Winding:
     return Winding(side.rated_kv / base_kv, side.impedance / base_ohms, side.shunt * base_ohms)
 
 
-def _present_steps(draft: Draft, stations: Stations) -> dict[str, list[tuple[int, Record]]]:
+def _present_steps(draft: Draft, stations: Stations, details: Details) -> dict[str, list[tuple[int, Record]]]:
     steps = defaultdict(list)
     for changer in stations.table("tap_changers"):
         name, position = id_of(changer, "transformer"), changer.get("tap_position")
         solved = changer.get("solved_tap_position")
-        position = solved if position is None else position
+        if position is None or (solved is not None and not details.has_set_points):
+            position = solved
         if solved not in (None, position):
             draft.remark("the set tap position is used, though the stored solution has another", name)
         step = next((step for step in changer["steps"] if step["position"] == position), None)

@@ -84,6 +84,9 @@ def add_branch(
 
 
 def keep_supplied_slacks(draft: Draft) -> None:
-    """powerio names a reference even where nothing can balance the power; the core then picks a source."""
+    """powerio names a reference even where nothing can balance the power; a large generator then does."""
     for bus in draft.buses.values():
         bus.is_slack &= bus.has_source
+    regulating = [bus for bus in draft.buses.values() if bus.has_source and bus.voltage_setpoint > 0]
+    if regulating and not any(bus.is_slack for bus in draft.buses.values()):
+        max(regulating, key=lambda bus: bus.generation.real).is_slack = True

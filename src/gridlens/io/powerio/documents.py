@@ -8,9 +8,11 @@ from xml.etree import ElementTree
 from xml.parsers.expat import ErrorString
 
 from gridlens.errors import refusal
+from gridlens.wording import quoted
 
 _DECLARATION = re.compile(r"\A(\s*)<\?xml[^>\n]*\?>")
 _CGMES_LINES = ("ACLineSegment", "SeriesCompensator")
+_CGMES_STATE = frozenset(("p", "q", "open", "connected", "step", "sections", "TopologicalNode"))
 
 
 class Side(NamedTuple):
@@ -33,6 +35,7 @@ class Details:
     positions: dict[str, complex] = field(default_factory=dict)  # by the substation's id
     attachments: list[Attachment] = field(default_factory=list)  # CGMES's connected terminals
     out_of_service: set[str] = field(default_factory=set)
+    has_set_points: bool = True  # CGMES keeps them in the SSH profile
 
 
 def prepared(text: str, source: str) -> str:
@@ -83,8 +86,9 @@ def _xiidm_leg(values: dict[str, str], side: str) -> Side:
     return Side(rated, impedance * scale, shunt / scale)
 
 
-def cgmes_details(roots: list[ElementTree.Element]) -> Details:
-    objects, details = _cgmes_objects(roots), Details()
+def cgmes_details(roots: list[ElementTree.Element], source: str) -> Details:
+    objects, details = _cgmes_objects(roots, source), Details()
+    details.has_set_points = any("connected" in values or "open" in values for values in objects.values())
     ends = defaultdict(list)
     for key, values in objects.items():
         kind = values["class"]
@@ -99,6 +103,8 @@ def cgmes_details(roots: list[ElementTree.Element]) -> Details:
         elif kind == "PositionPoint":
             owner = objects.get(values.get("Location", ""), {}).get("PowerSystemResources", "")
             details.positions[owner] = _complex(values, "xPosition", "yPosition")
+        elif kind == "SvInjection" and _complex(values, "pInjection", "qInjection"):
+            details.attachments.append(Attachment(kind, key, (values.get("TopologicalNode", ""),)))
         elif kind == "Terminal" and values.get("connected") != "false":
             equipment = values.get("ConductingEquipment", "")
             nodes = tuple(values[name] for name in ("TopologicalNode", "ConnectivityNode") if name in values)
@@ -109,17 +115,23 @@ def cgmes_details(roots: list[ElementTree.Element]) -> Details:
     return details
 
 
-def _cgmes_objects(roots: list[ElementTree.Element]) -> dict[str, dict[str, str]]:
+def _cgmes_objects(roots: list[ElementTree.Element], source: str) -> dict[str, dict[str, str]]:
     """Each object's class and properties, gathered from all the profiles."""
     objects: dict[str, dict[str, str]] = {}
     for element in (element for root in roots for element in root):
         names = {_local(name): value for name, value in element.attrib.items()}
-        values = objects.setdefault(_cgmes_id(names.get("ID") or names.get("about", "")), {})
+        key = _cgmes_id(names.get("ID") or names.get("about", ""))
+        values = objects.setdefault(key, {})
         if "ID" in names or values.get("class", "Equipment") == "Equipment":
             values["class"] = _local(element.tag)
         for child in element:
             target = next((value for name, value in child.items() if _local(name) == "resource"), None)
-            values[child.tag.rpartition(".")[2]] = _cgmes_id(target) if target else (child.text or "").strip()
+            name = child.tag.rpartition(".")[2]
+            value = _cgmes_id(target) if target else (child.text or "").strip()
+            if name in _CGMES_STATE and values.get(name, value) != value:
+                cause = f"its profiles give {quoted(key)} two values of {name}"
+                raise refusal(source, cause, "Keep the profiles of each moment in a folder of their own")
+            values[name] = value
     return objects
 
 

@@ -187,7 +187,7 @@ class Draft:
 
     def _check(self, buses: Buses, branches: Branches) -> None:
         def is_bad(*columns: Any) -> Mask:
-            return ~(np.abs(columns) < _LARGEST_NUMBER).all(axis=0)
+            return np.asarray(~(np.abs(columns) < _LARGEST_NUMBER).all(axis=0))
 
         bad_bus = is_bad(
             buses.shunt, buses.load, buses.generation, buses.stored_magnitude, buses.stored_angle

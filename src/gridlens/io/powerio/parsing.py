@@ -21,9 +21,9 @@ _LONGEST_MESSAGE = 300
 
 # Remarks on what powerio could not write back, and on what this package reads or corrects by itself.
 _HARMLESS = re.compile(
-    r"^FullModel|BaseFrequency|calculation reference|are the mRID of|internal to one topological node"
+    r"^FullModel|BaseFrequency|calculation reference|the mRID of an|internal to one topological node"
     r"|boundary lines use their|tie lines have boundary|ConductingEquipment\.BaseVoltage|form one energized"
-    r"|combined at the star point|extension element `substationPosition`"
+    r"|combined at the star point|RAWX terminal refers|^##TT block|`ratedS\d?=|extension element `substationPosition`"
     r"|PSS/E (ZONE|OWNER|INTER-AREA TRANSFER|MULTI-SECTION LINE|VSC DC LINE|FACTS DEVICE|MULTI-TERMINAL DC"
     r"|INDUCTION MACHINE) section"
 )
@@ -61,7 +61,7 @@ def parse(texts: list[str], kind: str, source: str) -> Parsed:
 
 def failure(cause: str, kind: str, source: str, line: int | None = None) -> InputError:
     remedy = "Correct the file, or export it again"
-    if kind == "cgmes":
+    if kind == "cgmes" and re.search("missing|profile|CGMES set", cause):
         remedy = "Put the case's EQ, TP, SSH and SV profiles and its boundary set in one folder or zip file"
     return refusal(source, f"it cannot be read as {TITLES[kind]}: {cause}", remedy, line=line)
 
@@ -71,6 +71,8 @@ def _line(note: Record, content: bytes) -> int | None:
         return int(stated[1] or stated[2])
     stated = re.search(r"\bat byte (\d+)", note["message"])
     byte = int(stated[1]) if stated else note["byte"]
+    if byte is None and (token := re.search(r'"([^"]+)" is not', note["message"])):
+        byte = content.find(token[1].encode()) if content.count(token[1].encode()) == 1 else None
     return content.count(b"\n", 0, byte + 1) + 1 if content and byte is not None else None
 
 

@@ -5,7 +5,7 @@ from math import nan, radians
 
 import numpy as np
 
-from gridlens.errors import refusal
+from gridlens.errors import InputError, refusal
 from gridlens.grid.network import Network
 from gridlens.io.powerio import common
 from gridlens.io.powerio.draft import Draft, End, Winding
@@ -18,7 +18,11 @@ _ANGLE_CONTROLS = (3, 5)
 
 def read_raw(text: str, source: str) -> Network:
     file = split_sections(text, source)
-    case, warnings = parse([file.text], "psse", source)
+    try:
+        case, warnings = parse([file.text], "psse", source)
+    except InputError:
+        _check_bus_numbers(file)
+        raise
     draft = Draft(source, case["base_mva"])
     for bus in case["buses"]:
         draft.buses[bus["id"]] = common.new_bus(bus, bus["id"], bus.get("name") or "", str(bus["area"]))
@@ -28,7 +32,27 @@ def read_raw(text: str, source: str) -> Network:
             draft.buses[bus["id"]].voltage_setpoint = nan
     add_devices(draft, case, file)
     _add_branches(draft, case, file)
+    for switch in (case.get("detailed_connectivity") or {}).get("switches") or ():
+        if switch["open"]:
+            text = "the bus data decide what is connected, and not these open switches of the substation data"
+            draft.remark(text, switch["component"]["local_id"])
     return draft.network(warnings)
+
+
+def _check_bus_numbers(file: RawFile) -> None:
+    """powerio does not say on which line an unknown bus is."""
+    known = {row.number(0) for row in file.sections["BUS"]}
+    single = ("LOAD", "FIXED SHUNT", "GENERATOR", "SWITCHED SHUNT")
+    rows = [(row, 1) for name in single for row in file.sections[name]]
+    rows += [(row, 2) for row in file.sections["BRANCH"]]
+    rows += [(record[0], 3 if len(record) == 5 else 2) for record in _transformer_records(file)]
+    for row, buses in rows:
+        for number in (abs(row.number(place)) for place in range(buses)):
+            if number not in known:
+                remedy = "Add the bus, or correct the number"
+                raise refusal(
+                    row.source, f"bus {number:.15g} does not exist", remedy, line=row.line
+                ) from None
 
 
 def _add_branches(draft: Draft, case: Record, file: RawFile) -> None:
@@ -56,7 +80,7 @@ def _add_branches(draft: Draft, case: Record, file: RawFile) -> None:
 
 
 def _identity(kind: str, buses: list[int], row: Row | None, place: int) -> tuple[str, list[End], str]:
-    circuit = ("".join(row.fields()[place : place + 1]) or "1") if row else ""
+    circuit = (row.field(place) or "1") if row else ""
     return f"{kind} {'-'.join(map(str, buses))} {circuit}".strip(), [End(bus) for bus in buses], circuit
 
 

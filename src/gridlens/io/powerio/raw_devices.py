@@ -31,7 +31,7 @@ def add_devices(draft: Draft, case: Record, file: RawFile) -> None:
     for row in sections["INDUCTION MACHINE"]:
         if row.number(2, 1):
             _bus(draft, row, 0).exchange(row.number(13))
-            draft.remark(_AS_INJECTIONS, f"induction machine at bus {row.fields()[0]}")
+            draft.remark(_AS_INJECTIONS, f"induction machine at bus {row.field(0)}")
 
 
 def _in_threes(rows: list[Row]) -> list[list[Row]]:
@@ -49,7 +49,7 @@ def _bus(draft: Draft, row: Row, place: int) -> Bus:
 
 
 def _add_dc_line(draft: Draft, link: Record, rows: list[Row]) -> None:
-    draft.remark(_AS_INJECTIONS, f"DC line {rows[0].fields()[0]}")
+    draft.remark(_AS_INJECTIONS, f"DC line {rows[0].field(0)}")
     for row, drawn in ((rows[1], float(link["pf"])), (rows[2], -float(link["pt"]))):
         bus = _bus(draft, row, 0)
         valve_kv = row.number(6) * bus.stored_magnitude * row.number(7, 1) / (row.number(8) or 1)
@@ -62,11 +62,11 @@ def _add_dc_line(draft: Draft, link: Record, rows: list[Row]) -> None:
 
 def _add_vsc_line(draft: Draft, rows: list[Row]) -> None:
     """The converter that holds the DC voltage takes up what the other is set to deliver."""
-    draft.remark(_AS_INJECTIONS, f"VSC DC line {rows[0].fields()[0]}")
+    draft.remark(_AS_INJECTIONS, f"VSC DC line {rows[0].field(0)}")
     scheduled = sum(row.number(3) for row in rows[1:] if row.number(1) == 2)
     for row in rows[1:]:
         if row.number(1):
-            delivered = scheduled if row.number(1) == 2 else -scheduled
+            delivered = row.number(3) if row.number(1) == 2 else -scheduled
             setting, holds_voltage = row.number(4, 1), row.number(2, 1) == 1
             reactive = 0 if holds_voltage or not 0 < abs(setting) <= 1 else delivered * tan(acos(setting))
             _bus(draft, row, 0).exchange(-complex(delivered, reactive), setting if holds_voltage else nan)
@@ -79,14 +79,14 @@ def _add_multi_terminal_lines(draft: Draft, rows: list[Row]) -> None:
         converters, buses, links = (max(int(head.number(place)), 0) for place in (1, 2, 3))
         if head.number(4):
             text = "these count as injections at their buses, with no power in a simulation"
-            draft.remark(text, f"multi-terminal DC line {head.fields()[0]}")
+            draft.remark(text, f"multi-terminal DC line {head.field(0)}")
             for row in rows[start + 1 : start + 1 + converters]:
                 _bus(draft, row, 0).draw(0)
         start += 1 + converters + buses + links
 
 
 def _add_facts(draft: Draft, row: Row) -> None:
-    draft.remark(_AS_INJECTIONS, f"FACTS device {row.fields()[0]}")
+    draft.remark(_AS_INJECTIONS, f"FACTS device {row.field(0)}")
     sending, through = _bus(draft, row, 1), 0j
     if row.number(2):
         through = complex(row.number(4), row.number(5))

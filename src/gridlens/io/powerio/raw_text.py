@@ -16,6 +16,13 @@ _UP_TO_33 = [
     *("INTER-AREA TRANSFER", "OWNER", "FACTS DEVICE", "SWITCHED SHUNT", "GNE", "INDUCTION MACHINE"),
 ]
 _FROM_34 = ["SYSTEM-WIDE", *_UP_TO_33[:5], "SYSTEM SWITCHING DEVICE", *_UP_TO_33[5:], "SUBSTATION"]
+_OTHER_NAMES = {
+    "VOLTAGE SOURCE CONVERTER": "VSC DC LINE",
+    "FACTS CONTROL DEVICE": "FACTS DEVICE",
+    "GNE DEVICE": "GNE",
+    "AREA INTERCHANGE": "AREA",
+    "TWO-TERMINAL DC LINE": "TWO-TERMINAL DC",
+}
 _VERSIONS = range(32, 36)
 
 _SECTION_END = re.compile(r"\s*0\s*,?\s*(?:/(.*))?")
@@ -30,16 +37,20 @@ class Row(NamedTuple):
     line: int
     text: str
 
-    def fields(self) -> list[str]:
+    def fields(self, most: int = 1000) -> list[str]:
         """Commas or blanks part them, and a slash starts a comment."""
-        found, at = [], 0
-        while (match := _FIELD.match(self.text, at)) and match[0].strip():
+        found: list[str] = []
+        at = 0
+        while len(found) < most and (match := _FIELD.match(self.text, at)) and match[0].strip():
             found.append((match[1] or match[2] or match[3] or "").strip())
             at = match.end()
         return found
 
+    def field(self, place: int) -> str:
+        return "".join(self.fields(place + 1)[place:])
+
     def number(self, place: int, default: float = 0.0) -> float:
-        field = "".join(self.fields()[place : place + 1])
+        field = self.field(place)
         try:
             return float(field) if field else default
         except ValueError:
@@ -102,4 +113,5 @@ def _version(case: Row) -> int:
 def _next_section(order: list[str], current: int, comment: str) -> int:
     """Some writers leave out empty sections, and then only their comment tells."""
     named = _NEXT_SECTION.search(comment.upper())
-    return order.index(named[1]) if named and named[1] in order[current + 1 :] else current + 1
+    name = _OTHER_NAMES.get(named[1], named[1]) if named else ""
+    return order.index(name) if name in order[current + 1 :] else current + 1

@@ -20,6 +20,8 @@ def read_ucte(text: str, source: str) -> Network:
     for branch in case["branches"]:
         name, ends, code = _identity(draft, branch, "transformer" if branch["tap"] else "line")
         common.add_branch(draft, branch, name, ends, circuit=code)
+        if "ucte_special_description" in common.extras(branch):
+            draft.remark("the ##TT table is not applied, so ##T and ##R alone describe", name)
     for switch in case["switches"]:
         name, ends, code = _identity(draft, switch, "coupler")
         draft.add_branch(name, ends, circuit=code, in_service=switch["closed"])

@@ -23,7 +23,8 @@ _LONGEST_MESSAGE = 300
 _HARMLESS = re.compile(
     r"^FullModel|BaseFrequency|calculation reference|the mRID of an|internal to one topological node"
     r"|boundary lines use their|tie lines have boundary|ConductingEquipment\.BaseVoltage|form one energized"
-    r"|combined at the star point|RAWX terminal refers|^##TT block|`ratedS\d?=|extension element `substationPosition`"
+    r"|combined at the star point|RAWX terminal refers|^##TT block|`ratedS\d?="
+    r"|extension element `substationPosition`"
     r"|PSS/E (ZONE|OWNER|INTER-AREA TRANSFER|MULTI-SECTION LINE|VSC DC LINE|FACTS DEVICE|MULTI-TERMINAL DC"
     r"|INDUCTION MACHINE) section"
 )

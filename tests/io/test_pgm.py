@@ -210,3 +210,13 @@ def test_any_mutation_gives_a_result_or_an_input_error():
             assert np.isfinite(network.admittance.data).all()
             readable += bool(network.own_meters and len(network.own_meters(network)))
     assert 50 < readable < 550
+
+
+def test_the_frequency_scales_a_lines_charging():
+    data = feeder()
+    data["line"][0]["c1"] = 1e-6
+    usual, other = (
+        network_from_json(json.dumps({"data": data} | more), "grid.json").branches.from_shunt[0]
+        for more in ({}, {"system_frequency": 60})
+    )
+    assert other / usual == pytest.approx(1.2)

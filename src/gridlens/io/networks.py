@@ -1,6 +1,7 @@
 """Reading a network, in whichever format its content shows."""
 
 import re
+from dataclasses import replace
 from importlib import import_module, resources
 from os import PathLike
 from pathlib import Path
@@ -42,14 +43,19 @@ def read_network(source: Any) -> Network:
         return build_network(load_case(data, name), name)
     if data.startswith(b"PK"):
         return adapter("powerio").read_bundle(path)
-    return _from_text(decode(data, name).text, path, name)
+    text, is_guess = decode(data, name)
+    network = _from_text(text, path, name)
+    if is_guess and not all(str(each).isascii() for each in (*network.buses.label, *network.buses.name)):
+        warning = f"{name}: it is not UTF-8, and was read as Windows-1252. Check the accented names."
+        return replace(network, warnings=(*network.warnings, warning))
+    return network
 
 
 def _from_text(text: str, path: Path, name: str) -> Network:
     if _JSON_START.match(text):
         if "pandapowerNet" in text:
             return adapter("pandapower").network_from_json(text, name)
-        if '"node"' in text:
+        if '"node"' in text or '"is_batch"' in text:
             return adapter("pgm").network_from_json(text, name)
     if "bus" in text and "baseMVA" in text and not text.lstrip().startswith(("<", "{")):
         return build_network(evaluate_case(text, name), name)

@@ -11,8 +11,6 @@ from gridlens.grid.elements import Branches
 from gridlens.io.pgm.components import Components
 
 BASE_POWER = 1e6  # VA, as in power-grid-model
-FREQUENCY = 50.0  # Hz: its default, for the file holds none
-
 _WIDEST_RATIO = 1e3
 _SIZES = (1e-14, 1e14)  # per unit
 _SHORTEST_LEG = 1e-6  # of the longest
@@ -37,7 +35,7 @@ def lines(table: Components, nodes: Nodes) -> Sections:
         "Correct u_rated, or use a transformer",
     )
     ohms = table.required("r1") + 1j * table.required("x1")
-    siemens = 2 * np.pi * FREQUENCY * table.required("c1") * (table.optional("tan1", 0) + 1j)
+    siemens = 2 * np.pi * table.frequency * table.required("c1") * (table.optional("tan1", 0) + 1j)
     return _two_ended(table, one, other, **_section(table, ohms, siemens, nodes.volts[other]))
 
 

@@ -28,6 +28,7 @@ class Components:
 
     def __init__(self, document: Document, kind: str) -> None:
         self.kind, self._source, self._rows = kind, document.name, document.rows(kind)
+        self.frequency = document.frequency
         self._read = {"id"}
         ids = [_number(row.get("id")) for row in self._rows]
         for place, each in enumerate(ids, 1):

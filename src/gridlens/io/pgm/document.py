@@ -13,6 +13,7 @@ from gridlens.wording import quoted
 
 DEEPEST_NESTING = 32
 
+_USUAL_FREQUENCY = 50.0  # Hz: power-grid-model's default
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _WRITE_AGAIN = "Write the input data again with power-grid-model's json_serialize"
 
@@ -22,6 +23,7 @@ class Document:
     name: str
     data: dict[str, Any]  # the rows of each component that has any
     attributes: dict[str, Any]  # the columns of the rows that are written as lists
+    frequency: float = _USUAL_FREQUENCY
 
     def rows(self, component: str) -> list[dict[str, Any]]:
         rows, columns = self.data.get(component, []), self.attributes.get(component)
@@ -56,7 +58,11 @@ def read_document(text: str, name: str) -> Document:
     attributes = root.get("attributes") or {} if is_wrapped else {}
     if not (isinstance(data, dict) and isinstance(attributes, dict)):
         raise refusal(name, "its 'data' or 'attributes' is not an object", _WRITE_AGAIN)
-    document = Document(name, {key: rows for key, rows in data.items() if rows not in ([], None)}, attributes)
+    frequency = root.get("system_frequency", _USUAL_FREQUENCY) if is_wrapped else _USUAL_FREQUENCY
+    if not (isinstance(frequency, int | float) and 1 < frequency < 1e4):
+        raise refusal(name, f"its system_frequency is {quoted(frequency)}", "Give it in Hz, such as 60")
+    components = {key: rows for key, rows in data.items() if rows not in ([], None)}
+    document = Document(name, components, attributes, frequency)
     nodes = document.rows("node")
     if not nodes:
         raise refusal(name, "it has no nodes", "Name power-grid-model's input data, not an update")

@@ -28,14 +28,23 @@ def operating_point(network: Network) -> Complexes:
 
 
 def free_places(existing: Measurements) -> Measurements:
-    """V, P and Q at every bus, and P and Q at both ends of every branch, less what is there."""
+    """V, P and Q at every bus, and P and Q at both ends of every branch, less what is there.
+
+    Only another angle can check a PMU's, so the buses next to one are also offered that.
+    """
     network = existing.network
     size, terminals = len(network.buses), len(network.terminals.bus)
     kind = np.concatenate([np.full(size, Kind.V), np.tile([Kind.P, Kind.Q], terminals)]).astype(np.int64)
     terminal = np.concatenate([np.arange(size), np.repeat(np.arange(terminals), 2)])
+    ends = network.terminals.bus[size:]
+    beside_pmu = np.unique(
+        np.roll(ends, len(network.branches))[np.isin(ends, existing.bus[existing.kind == Kind.VA])]
+    )
+    kind, terminal = np.append(kind, np.full(len(beside_pmu), Kind.VA)), np.append(terminal, beside_pmu)
     is_free = ~np.isin(terminal * len(Kind) + kind, existing.terminal * len(Kind) + existing.kind)
     is_free &= ~network.buses.is_internal[network.terminals.bus[terminal]]
-    return plan_of(network, kind[is_free], terminal[is_free])
+    offers = plan_of(network, kind[is_free], terminal[is_free])
+    return replace(offers, source=np.where(offers.is_angle, Source.PMU, Source.SCADA))
 
 
 def usable_offers(offers: Measurements, live: Mask) -> Mask:

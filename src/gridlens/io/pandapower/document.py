@@ -81,7 +81,7 @@ def document_from_net(net: Any, source: str) -> Document:
 
 def document_from_json(text: str, source: str) -> Document:
     wrapper = _parse(text, source, "it")
-    is_net = isinstance(wrapper, dict) and wrapper.get("_class") == "pandapowerNet"
+    is_net = isinstance(wrapper, dict) and as_text(wrapper.get("_class")) == "pandapowerNet"
     net = wrapper.get("_object") if is_net else None
     if isinstance(net, str):  # as the early releases of version 2 wrote it
         net = _parse(net, source, "the net in it")
@@ -93,7 +93,7 @@ def document_from_json(text: str, source: str) -> Document:
         if not _is_wanted(name):
             continue
         kind = entry.get("_class") if isinstance(entry, dict) else None
-        if kind == "DataFrame" and not (entry.get("is_multiindex") or entry.get("is_multicolumn")):
+        if as_text(kind) == "DataFrame" and not (entry.get("is_multiindex") or entry.get("is_multicolumn")):
             sheets[name] = _sheet(entry.get("_object"), source, name)
         else:
             settings[name] = _bare(entry)

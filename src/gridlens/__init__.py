@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from gridlens.grid.network import Network
     from gridlens.io.meter_table import read_measurements
     from gridlens.io.networks import read_network
+    from gridlens.io.pandapower import write_to_pandapower
     from gridlens.io.party_tables import read_areas, read_exchange
     from gridlens.meters.measurements import Measurements
     from gridlens.pipeline.analysis import Analysis, analyze
@@ -50,6 +51,7 @@ __all__ = [
     "read_exchange",
     "read_measurements",
     "read_network",
+    "write_to_pandapower",
 ]
 
 # Imported on first use, so that `gridlens --help` loads no numerics.
@@ -73,6 +75,7 @@ _MODULE_OF = {
     "read_exchange": "io.party_tables",
     "read_measurements": "io.meter_table",
     "read_network": "io.networks",
+    "write_to_pandapower": "io.pandapower",
 }
 
 

@@ -10,7 +10,7 @@ from pandapower.estimation import estimate as peer_estimate
 
 import gridlens
 from gridlens.grid.powerflow import solve_power_flow
-from gridlens.io.pandapower import write_results
+from gridlens.io.pandapower import write_to_pandapower
 from gridlens.meters.readings import exact_readings
 from tests.io.pandapower_nets import (
     COLUMNS,
@@ -184,7 +184,7 @@ def test_written_tables_are_those_of_the_power_flow(change):
     net = substation()
     CHANGES[change](net)
     pp.set_user_pf_options(net, trafo_loading="power")
-    write_results(estimated(measured(solved(net))), net)
+    write_to_pandapower(estimated(measured(solved(net))), net)
     for table in ("bus", "line", "trafo", "trafo3w", "impedance", "switch", "shunt"):
         ours, theirs = net[f"res_{table}_est"], net[f"res_{table}"]
         assert list(ours.columns) == list(theirs.columns)
@@ -197,7 +197,7 @@ def test_a_result_is_not_written_to_another_net():
     result = estimated(net)
     net.switch.loc[2, "closed"] = True
     with pytest.raises(gridlens.InputError, match="another network"):
-        write_results(result, net)
+        write_to_pandapower(result, net)
     assert net.res_bus_est.empty
 
 

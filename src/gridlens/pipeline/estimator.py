@@ -39,6 +39,7 @@ def bus_voltages(scope: Scope, state: Floats) -> tuple[Floats, Floats]:
     angle, magnitude = state.take(scope.coverage.meters.network.topology.node, axis=0).T
     unknown_magnitude = np.where(scope.live, np.nan, 0.0)
     angle = np.degrees(wrap_angle(angle + np.pi * (magnitude < 0)))
+    angle[np.abs(angle) < 1e-100] = 0  # what the pin leaves on a reference at zero
     return np.where(scope.magnitude_is_known, np.abs(magnitude), unknown_magnitude), np.where(
         scope.angle_is_known, angle, np.nan
     )

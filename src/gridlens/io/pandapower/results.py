@@ -28,7 +28,7 @@ class _State(NamedTuple):
     flow: Complexes  # MVA, per branch end, from ends first
 
 
-def write_results(result: Result, net: Any) -> None:
+def write_to_pandapower(result: Result, net: Any) -> None:
     """Fill the `res_*_est` tables of the pandapower net that was estimated. What is not known is NaN."""
     import pandas as pd
 

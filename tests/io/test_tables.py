@@ -161,6 +161,16 @@ def test_areas_in_each_format(read, save):
     assert {name: buses.tolist() for name, buses in areas.buses.items()} == {"North": [0, 1], "South": [2]}
 
 
+def test_one_name_in_three_spellings_of_its_accent_is_one_area(read):
+    data = "bus,area\n1,Süd\n2,Su\u0308d\n".encode() + "3,Süd\n".encode("cp1252")
+    assert list(read(data, gridlens.read_areas).buses) == ["Süd"]
+
+
+def test_areas_that_look_alike_get_a_warning(read):
+    (warning,) = read("bus,area\n1,ISO\n2,ISO.\n3,B", gridlens.read_areas).warnings
+    assert "'ISO' and 'ISO.' count as two areas" in warning
+
+
 def test_parquet_names_its_extra(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
     with pytest.raises(gridlens.InputError, match=r"gridlens\[parquet\]"):

@@ -18,7 +18,7 @@ from gridlens.meters.measurements import Measurements
 from gridlens.meters.plans import default_ids, plan_of
 from gridlens.planning.areas.exchange import Exchange, Transfer
 from gridlens.planning.parties import Areas, network_areas, party_key, with_internal_buses
-from gridlens.wording import count, listing
+from gridlens.wording import count, listing, quoted
 
 AREA_TABLE = Schema(
     "table of areas",
@@ -73,12 +73,21 @@ def read_areas(source: Any, network: Network) -> Areas:
         _spelling(names[rows[0]]): with_internal_buses(network, np.unique(bus[rows]))
         for rows in groups(party)
     }
+    _warn_of_lookalikes(table, list(buses))
     left_out = network.labels(np.setdiff1d(np.arange(len(network.buses)), bus))
     if len(left_out):
         table.warnings.append(
             f"{table.source}: {count(len(left_out), 'bus is', 'buses are')} in no area: {listing(left_out)}."
         )
     return Areas(network, buses, tuple(table.warnings))
+
+
+def _warn_of_lookalikes(table: Table, names: list[str]) -> None:
+    """A stray full stop would otherwise found a new party without a word."""
+    first: dict[str, str] = {}
+    for name in names:
+        if (other := first.setdefault(simplified(name), name)) != name and not simplified(name).isdigit():
+            table.warnings.append(f"{table.source}: {quoted(other)} and {quoted(name)} count as two areas.")
 
 
 def _spelling(name: str) -> str:

@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _REST_OF_LINE_END = re.compile(r"\A\r?\n")
 
 
@@ -58,8 +59,16 @@ def decode(data: bytes, source: str) -> Decoded:
     except UnicodeDecodeError:
         if not encoding.startswith("utf-8"):
             raise refusal(source, f"it is not valid {encoding.upper()}", "Save it as UTF-8 text") from None
-        text, is_guess = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
+        text, is_guess = _with_code_page(data.removeprefix(codecs.BOM_UTF8)), True
     return Decoded(_plain_lines(text.lstrip("\ufeff"), source), is_guess)
+
+
+def _with_code_page(data: bytes) -> str:
+    """As Windows-1252; or only its stray bytes, where most of what is not ASCII is sound UTF-8."""
+    sound = data.decode(errors="ignore")
+    if len(sound) - len(sound.encode("ascii", errors="ignore")) < len(data) - len(sound.encode()):
+        return data.decode("cp1252", errors="replace")
+    return data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
 
 
 def decode_in_chunks(head: bytes, stream: BinaryIO, source: str, size: int) -> Iterator[Decoded]:

@@ -1,5 +1,6 @@
 """What a cell may hold: a text, or a number that the file stores as one."""
 
+import unicodedata
 from datetime import date, time
 from decimal import Decimal
 from typing import TypeAlias
@@ -34,4 +35,6 @@ def as_text(cell: Cell) -> str:
     if not isinstance(cell, str):
         return "" if cell != cell else repr(float(cell)).removesuffix(".0")
     cell = cell.strip(INVISIBLE)
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell)  # macOS stores accents apart from their letters
     return cell[1:] if cell[:1] == "'" and cell.lstrip("'").startswith(FORMULA_STARTS) else cell

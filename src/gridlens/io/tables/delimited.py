@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice, repeat
 from typing import Any
@@ -17,6 +18,7 @@ from gridlens.wording import quoted
 _DELIMITERS = ",;\t|"
 _ENDS_SCORED = 10_000  # characters, at each end of a long line
 _MOST_SEARCHED = 2**20  # characters, once a row will do as the header
+_UNUSUAL_START = re.compile(r"\n[^0-9A-Za-z]")
 _PAST_THE_END = "\x00"  # no text holds it
 
 
@@ -36,7 +38,9 @@ def delimited_pieces(
     line, delimiter, start = _find_header(blocks, request, is_live)
     for piece in _Splitter(request, delimiter, line).pieces(chain([start], blocks)):
         if is_guess:
-            piece.header.warn("it is not UTF-8, and was read as Windows-1252. Check any accented ids.")
+            piece.header.warn(
+                "it is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8."
+            )
         yield piece
 
 
@@ -129,6 +133,8 @@ class _Splitter:
         if set(map(str.count, lines, repeat(self._delimiter))) != {len(header.cells) - 1}:
             return None
         first = header.cells[0]
+        if not _UNUSUAL_START.search(f"\n{block}") and f"\n{first}{self._delimiter}" not in f"\n{block}":
+            return lines
         suspects = (line for line in lines if not line[:1].isalnum() or (first and line.startswith(first)))
         return lines if all(_is_data(line.split(self._delimiter), header) for line in suspects) else None
 

@@ -86,7 +86,8 @@ def read_numbers(texts: list[str], mark: str | None, suffix: str = "") -> tuple[
     else:
         plain = [text.replace(",", ".") for text in texts] if mark == "," else texts
         try:
-            return np.array([float(text or "nan") for text in plain]), np.zeros(len(texts), dtype=bool)
+            filled = plain if all(plain) else [text or "nan" for text in plain]
+            return np.fromiter(map(float, filled), float, len(texts)), np.zeros(len(texts), dtype=bool)
         except ValueError:
             found = [_float_or(carefully, *pair) for pair in zip(plain, texts, strict=True)]
     return np.array(found, dtype=float), np.array([value is None for value in found], dtype=bool)

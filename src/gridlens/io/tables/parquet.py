@@ -14,6 +14,7 @@ from gridlens.io.tables.limits import check_size, check_unpacked
 from gridlens.io.tables.table import Table
 from gridlens.wording import quoted
 
+_ALL_BUFFERS = 2**26  # bytes, shared among the columns
 _FEWEST_ROWS_READ = 64  # each read costs time for each column, however few rows it brings
 
 
@@ -48,10 +49,11 @@ def _pieces(parquet: Any, file: BinaryIO, request: Request) -> Iterator[Table]:
         if pa.types.is_nested(field.type):
             cause = f"the column {quoted(field.name)} holds lists or records"
             raise refusal(request.source, cause, "Give one number or text in each cell")
+    buffer = min(max(_ALL_BUFFERS // max(len(wanted), 1), 2**9), 2**16)
     # As dictionaries, so that a long text on many rows is held once.
     texts = [f.name for f in wanted if str(f.type).endswith(("string", "binary"))]
     opened = parquet.ParquetFile(
-        file, metadata=metadata, read_dictionary=texts, buffer_size=2**16, pre_buffer=False
+        file, metadata=metadata, read_dictionary=texts, buffer_size=buffer, pre_buffer=False
     )
     step, done = request.rows_per_piece(len(wanted)), 0
     names = [field.name for field in wanted]

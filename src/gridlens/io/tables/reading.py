@@ -11,14 +11,14 @@ from gridlens.errors import refusal
 from gridlens.io.tables.delimited import delimited_pieces
 from gridlens.io.tables.frames import frame_table
 from gridlens.io.tables.header import Request
-from gridlens.io.tables.limits import MOST_ROWS, check_limit
+from gridlens.io.tables.limits import MOST_CELLS, MOST_ROWS, check_limit
 from gridlens.io.tables.parquet import parquet_pieces
 from gridlens.io.tables.schema import Schema
 from gridlens.io.tables.table import Table
 from gridlens.io.tables.workbook import workbook_pieces
 from gridlens.io.text import Decoded, decode, decode_in_chunks, read_bytes, read_some, reading
 
-_CELLS_PER_PIECE = 100_000
+_CELLS_PER_PIECE = 16_000  # few enough to stay in the cache
 _HEAD, _SHORTEST_HEAD = 4096, 4
 _BYTES_PER_CELL = 8
 
@@ -51,7 +51,7 @@ def read_table(source: Any, schema: Schema) -> Table:
 def read_table_in_pieces(
     source: str | PathLike[str] | BinaryIO,
     schema: Schema,
-    cells_per_piece: int = _CELLS_PER_PIECE,
+    cells_per_piece: int = 100_000,
     stream_name: str = "standard input",
 ) -> Iterator[Table]:
     """A table of any length, in memory that does not grow with it.
@@ -83,6 +83,8 @@ def _whole_file(path: Path, request: Request) -> Iterator[Table]:
         return reader(io.BytesIO(data), request)
     text, is_guess = decode(data, request.source)
     check_limit(request.source, text.count("\n") - 1, MOST_ROWS, "rows")
+    if len(text) > MOST_CELLS:
+        check_limit(request.source, max(map(text.count, ",;\t|")), MOST_CELLS, "cells")
     size = request.cells_per_piece * _BYTES_PER_CELL
     chunks = (Decoded(text[start : start + size], is_guess) for start in range(0, len(text), size))
     return delimited_pieces(chunks, request)

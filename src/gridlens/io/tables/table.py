@@ -1,8 +1,11 @@
 """A table's cells under their proper column names, and the problems found in them."""
 
+import re
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from itertools import count
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +20,7 @@ from gridlens.wording import quoted
 
 Item = TypeVar("Item")
 
+_NOT_PLAIN = re.compile(r"[^!-&(-~]")  # space, an apostrophe, or anything outside ASCII
 _NUMERIC = ("value", "sigma", "accuracy", "cost")
 _NUMBER_REMEDIES = {
     ".": "Write a plain number with a decimal point, or leave the cell empty",
@@ -83,7 +87,9 @@ class Table:
 
     def text(self, name: str) -> Objects:
         """A column's cells without the space around them; empty texts where there is no such column."""
-        return np.array(list(map(as_text, self._cells(name))), dtype=object)
+        cells = self._cells(name)
+        is_plain = _is_all_text(cells) and not _NOT_PLAIN.search("".join(cast(list[str], cells)))
+        return np.fromiter(cells if is_plain else map(as_text, cells), dtype=object, count=len(cells))
 
     def cell(self, name: str, position: int) -> str:
         """One cell in quotes, for a message."""
@@ -94,8 +100,9 @@ class Table:
         if name not in self:
             return np.full(len(self), meaning(""), dtype=dtype)
         cells = self._cells(name)
-        meanings = {cell: meaning(as_text(cell)) for cell in set(cells)}
-        return np.fromiter(map(meanings.__getitem__, cells), dtype=dtype, count=len(cells))
+        codes: dict[Cell, int] = defaultdict(count().__next__)
+        which = np.fromiter(map(codes.__getitem__, cells), dtype=np.int64, count=len(cells))
+        return np.fromiter(map(meaning, map(as_text, codes)), dtype=dtype, count=len(codes))[which]
 
     def numbers(self, name: str, suffix: str = "") -> tuple[Floats, Mask]:
         """A column's numbers, NaN where missing, and where a cell is no number (which is complained of)."""
@@ -157,7 +164,13 @@ class Table:
 
 
 def _texts(column: Column) -> list[str]:
-    return [] if isinstance(column, np.ndarray) else [cell for cell in column if isinstance(cell, str)]
+    if isinstance(column, np.ndarray):
+        return []
+    return cast(list[str], column) if _is_all_text(column) else [c for c in column if isinstance(c, str)]
+
+
+def _is_all_text(cells: list[Cell]) -> bool:
+    return set(map(type, cells)) == {str}
 
 
 def _joined(parts: list[Column]) -> Column:

@@ -14,6 +14,7 @@ NAMES = (
     "areas",
     "design",
     "pmus",
+    "tables",
 )
 
 for name in sys.argv[1:] or NAMES:

@@ -81,6 +81,24 @@ def test_cells_that_are_no_numbers_are_named_unless_unwanted():
     assert "row 2: 'x' under 'B' is not a clear number." in str(piece.problems[0])
 
 
+@settings(max_examples=300, derandomize=True, deadline=None)
+@given(
+    st.lists(
+        st.sampled_from(["", "", "1", "-2.5", "0,5", "1,234", "1.234", " ", "n/a", "1_0"]),
+        min_size=9,
+        max_size=9,
+    ),
+    st.sampled_from(";\t"),
+)
+def test_the_c_parser_reads_what_the_general_one_does(cells, delimiter):
+    def read(time):
+        rows = [["time", "A", "B", "C"], *([time, *cells[start : start + 3]] for start in (0, 3, 6))]
+        lines = csv_text(rows, delimiter).encode().splitlines(keepends=True)
+        return [piece.other_numbers() for piece in pieces_of(*lines)]
+
+    np.testing.assert_equal(read("0"), read('"0"'))
+
+
 def test_a_header_alone_gives_one_empty_piece():
     (piece,) = pieces_of(b"time,A,B")
     assert piece.other_numbers()[0].shape == (0, 2)

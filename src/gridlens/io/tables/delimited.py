@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice, repeat
 from typing import Any
 
+import numpy as np
+
 from gridlens.errors import InputError, Problem, refusal
 from gridlens.io.tables.cells import INVISIBLE, as_text
 from gridlens.io.tables.header import ROWS_SEARCHED, Header, Request, Score, no_header, score
@@ -144,7 +146,21 @@ class _Splitter:
             some = lines[start : start + step]
             rows = range(self._line, self._line + len(some))
             self._line = rows.stop
-            yield Table.from_grid(header, self._delimiter.join(some).split(self._delimiter), rows)
+            wide = self._wide_piece(some, header, rows)
+            yield wide or Table.from_grid(header, self._delimiter.join(some).split(self._delimiter), rows)
+
+    def _wide_piece(self, lines: list[str], header: Header, rows: range) -> Table | None:
+        """Where the schema's columns come first and all the rest are numbers, those never become texts."""
+        known, others = len(header.positions), header.other_positions
+        is_wide = len(others) == len(header.cells) - known > 0 and others[0] == known
+        if not is_wide or "value" in header.positions:
+            return None
+        *cells, rest = zip(*(line.split(self._delimiter, known) for line in lines), strict=True)
+        values = header.decimal_mark.read_lines(list(rest), self._delimiter)
+        if values is None:
+            return None
+        columns = {name: list(cells[position]) for name, position in header.positions.items()}
+        return Table(header, columns, values, np.array(rows))
 
     def _records(self, block: str) -> Iterator[tuple[int, list[str]]]:
         """Each row that the block completes, and the line on which it starts."""

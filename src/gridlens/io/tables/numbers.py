@@ -70,6 +70,25 @@ class DecimalMark:
             self._settled = "," if marks.count(",") > marks.count(".") else "."
         return self._settled
 
+    def read_lines(self, lines: list[str], delimiter: str) -> Floats | None:
+        """Full lines of plain numbers or empty cells, row after row, by NumPy's C parser. None for others."""
+        text = "".join(f"{delimiter}{line}{delimiter}\n" for line in lines)
+        has_points, has_commas = "." in text, delimiter != "," and "," in text
+        if has_points if self._settled == "," else has_commas:
+            return None
+        if has_commas:
+            text = text.replace(",", ".")
+        for _ in range(2):  # neighbouring gaps share a delimiter
+            text = text.replace(delimiter * 2, f"{delimiter}nan{delimiter}")
+        try:
+            rows = [line[1:-1] for line in text.split("\n")[:-1]]
+            values = np.loadtxt(rows, delimiter=delimiter, comments=None, ndmin=2)
+        except ValueError:
+            return None
+        if has_points:
+            self._settled = "."
+        return values.ravel()
+
 
 def read_numbers(texts: list[str], mark: str | None, suffix: str = "") -> tuple[Floats, Mask]:
     """The values, NaN where missing, and where a text is no clear number."""

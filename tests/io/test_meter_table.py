@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import gridlens
 from gridlens.io.output import csv_bytes
+from gridlens.io.places import whole_number
 from gridlens.meters.table import as_columns
 from tests.support import CASES, worked_example
 
@@ -165,3 +166,8 @@ def test_a_damaged_table_gives_usable_meters_or_an_input_error(tmp_path_factory,
     with contextlib.suppress(gridlens.InputError):
         meters = gridlens.read_measurements(path, NETWORK)
         assert (meters.sigma[~np.isnan(meters.value)] > 0).all()
+
+
+def test_a_bus_with_an_exponent_needs_all_its_digits(read):
+    assert read("type,bus\nv,3.000000e+00\n").id.tolist() == ["V3"]
+    assert (whole_number("1.2345e+04"), whole_number("1.23E+04")) == (12345, None)

@@ -93,7 +93,7 @@ def read_measurements(
     accuracy: str = "normal",
     load_positive: bool = False,
 ) -> Measurements:
-    """Read a meter table from a CSV file or a DataFrame. One `InputError` lists every problem in it.
+    """Read a meter table (CSV, xlsx, Parquet or a DataFrame). One `InputError` lists every problem in it.
 
     A pandapower net, its measurement table, or a network file gives its own meters; None gives the network's.
 

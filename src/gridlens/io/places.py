@@ -1,6 +1,7 @@
 """Finding the buses and branches that a table's rows name."""
 
 import re
+import unicodedata
 from collections import Counter
 
 import numpy as np
@@ -14,11 +15,23 @@ from gridlens.wording import listing
 EMPTY, UNKNOWN, SHARED_NAME = -1, -2, -3
 
 _WHOLE_NUMBER = re.compile(r"\+?(-?[0-9]{1,18})(?:[.,]0{0,2}|[.,]0{4,})?")
+_WITH_EXPONENT = re.compile(r"[0-9](?:\.[0-9]+)?e\+?[0-9]{1,2}")
 
 
 def whole_number(text: str) -> int | None:
-    """4 for `4`, `04` and `4.0`. `4.000` may be four thousand, and is not read."""
-    match = _WHOLE_NUMBER.fullmatch(numbers.tidy(text))
+    """4 for `4`, `04`, `4.0` and `4e+00`. `4.000` may be four thousand, and is not read."""
+    # A spreadsheet shows a long number as 1.23E+07, with digits lost, so a mantissa must give them all.
+    if (
+        _WITH_EXPONENT.fullmatch(tidy := numbers.tidy(text))
+        and float(tidy).is_integer()
+        and float(tidy) < 1e15
+    ):
+        return (
+            int(float(tidy))
+            if len(tidy.partition("e")[0].replace(".", "")) >= len(str(int(float(tidy))))
+            else None
+        )
+    match = _WHOLE_NUMBER.fullmatch(tidy)
     return int(match.group(1)) if match else None
 
 
@@ -27,7 +40,10 @@ class BusFinder:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._by_label = {str(label): bus for bus, label in enumerate(network.buses.label.tolist())}
+        self._by_label = {
+            unicodedata.normalize("NFC", str(label)): bus
+            for bus, label in enumerate(network.buses.label.tolist())
+        }
         self._by_name: dict[str, int] | None = None
 
     def column(self, table: Table, name: str) -> Ints:
@@ -60,7 +76,7 @@ class BusFinder:
 
 
 def _simple_name(name: str) -> str:
-    return " ".join(name.casefold().split())
+    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def find_terminals(table: Table, network: Network, bus: Ints, to_bus: Ints) -> Ints:

@@ -1,0 +1,31 @@
+"""What goes into the tracking of one scan, and what it says about each meter."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from gridlens.arrays import Floats, Mask
+
+Time: TypeAlias = str | int | float
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesScan:
+    """One scan of a series, as it was read."""
+
+    time: Time  # as it is reported: ISO 8601 text, or the series' own number
+    moment: float  # what puts times in order: seconds, or that number
+    value: Floats  # per meter of the plan, in its own unit; NaN where it is lost
+    switched: tuple[tuple[int, bool], ...] = ()  # the branches whose status this scan gives, and if closed
+    fault: str | None = None  # why its readings cannot be used, with file and row
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """One scan's word on each meter of the plan. `residual` and `sensitivity` are those of `Residuals`."""
+
+    value: Floats  # as read, in the meter's own unit
+    residual: Floats  # in sigmas; NaN for a meter that was not tested, as all are in a scan that failed
+    sensitivity: Floats
+    is_left_out: Mask  # of the fit, as bad data: its residual is what it would be if it alone were put back
+    is_flagged: Mask  # named in a finding, alone or among others
+    limit: float  # for normalized residuals

@@ -22,6 +22,7 @@ from gridlens.meters.accuracy import sigmas_for
 from gridlens.meters.kinds import Family, Kind, Source
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.plans import default_ids, distinct_from
+from gridlens.meters.readings import with_opposite_injections
 from gridlens.pipeline.options import check_choice, check_network
 from gridlens.wording import quoted
 
@@ -79,7 +80,7 @@ _KINDS = {kind.name.lower(): int(kind) for kind in Kind} | {
     for synonym in synonyms
 }
 _SOURCES = {source.name.lower(): int(source) for source in Source} | {"": int(Source.SCADA)}
-_QUALITIES = dict.fromkeys(("", "good", "ok", "valid", "true", "yes"), 1) | dict.fromkeys(
+QUALITIES = dict.fromkeys(("", "good", "ok", "valid", "true", "yes"), 1) | dict.fromkeys(
     ("bad", "invalid", "false", "no", "failed", "lost", "stale"), 0
 )
 _SIGMAS_IN_ACCURACY = {"normal": 3.0, "uniform": np.sqrt(3)}
@@ -105,7 +106,9 @@ def read_measurements(
     check_choice("accuracy", accuracy, _SIGMAS_IN_ACCURACY)
     progress.stage(f"Reading {source if isinstance(source, str | PathLike) else 'the meters'}")
     if (meters := carried_meters(source, network)) is not None:
-        return replace(meters, value=_generation_positive(meters)) if load_positive else meters
+        return (
+            replace(meters, value=with_opposite_injections(meters, meters.value)) if load_positive else meters
+        )
     table = read_table(source, METER_TABLE)
     if len(table) == 0:
         raise refusal(table.source, "it has a header but no meters", "Add one row for each reading")
@@ -144,7 +147,7 @@ def read_measurements(
         tuple(table.warnings),
     )
     if load_positive:
-        meters = replace(meters, value=_generation_positive(meters))
+        meters = replace(meters, value=with_opposite_injections(meters, meters.value))
     return replace(meters, sigma=sigmas_for(meters, meters.value))
 
 
@@ -189,7 +192,7 @@ def _values(table: Table, kind: Ints, is_virtual: Mask) -> Floats:
     # A virtual power without a value is the usual way to write a zero injection.
     value[is_virtual & np.isnan(value) & ~is_bad & (kind // 2 == Family.POWER)] = 0
     quality = _choices(
-        table, "quality", _QUALITIES, "Use good or bad; codes such as 0 and 1 differ from system to system"
+        table, "quality", QUALITIES, "Use good or bad; codes such as 0 and 1 differ from system to system"
     )
     value[quality == 0] = np.nan
     return value
@@ -263,9 +266,3 @@ def _ids(table: Table, make_ids: Callable[[Mask], Objects]) -> Objects:
     if is_blank.any():
         ids[is_blank] = distinct_from(make_ids(is_blank), taken)
     return ids
-
-
-def _generation_positive(meters: Measurements) -> Floats:
-    half_turn = np.where(meters.kind == Kind.IA, np.pi / meters.to_per_unit, 0)
-    opposite = np.where(np.isin(meters.kind, (Kind.I, Kind.IA)), meters.value + half_turn, -meters.value)
-    return np.where(meters.is_injection, opposite, meters.value)

@@ -25,9 +25,12 @@ _PAST_THE_END = "\x00"  # no text holds it
 
 
 def delimited_pieces(
-    chunks: Iterable[Decoded], request: Request, *, is_live: bool = False
+    chunks: Iterable[Decoded], request: Request, *, is_live: bool = False, marks_pauses: bool = False
 ) -> Iterator[Table]:
-    """At least one piece. A live source is never asked for more while a complete row waits."""
+    """At least one piece. A live source is never asked for more while a complete row waits.
+
+    With `marks_pauses`, an empty piece follows whenever the last line to have arrived is empty.
+    """
     is_guess = False
 
     def texts() -> Iterator[str]:
@@ -36,9 +39,9 @@ def delimited_pieces(
             is_guess = chunk.is_guess
             yield chunk.text
 
-    blocks = _whole_lines(texts(), request.source)
+    blocks = whole_lines(texts(), request.source)
     line, delimiter, start = _find_header(blocks, request, is_live)
-    for piece in _Splitter(request, delimiter, line).pieces(chain([start], blocks)):
+    for piece in _Splitter(request, delimiter, line).pieces(chain([start], blocks), marks_pauses):
         if is_guess:
             piece.header.warn(
                 "it is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8."
@@ -46,7 +49,7 @@ def delimited_pieces(
         yield piece
 
 
-def _whole_lines(texts: Iterable[str], source: str) -> Iterator[str]:
+def whole_lines(texts: Iterable[str], source: str) -> Iterator[str]:
     """The same text in blocks that each end a line."""
     waiting: list[str] = []
     length = 0
@@ -106,7 +109,7 @@ class _Splitter:
         self._line = line  # of the next row
         self._unfinished = ""  # a row that a block left inside quotes
 
-    def pieces(self, blocks: Iterator[str]) -> Iterator[Table]:
+    def pieces(self, blocks: Iterator[str], marks_pauses: bool) -> Iterator[Table]:
         header, is_empty = None, True
         for block in blocks:
             block, self._unfinished = self._unfinished + block, ""
@@ -120,6 +123,8 @@ class _Splitter:
             for piece in pieces:
                 is_empty = False
                 yield piece
+            if marks_pauses and header and not (self._unfinished or block[:-1].rpartition("\n")[2].strip()):
+                yield Table.from_grid(header, [], [])
         if self._unfinished:
             raise self._fault("a quote opens here and is never closed")
         if header is None:

@@ -16,11 +16,11 @@ def frame_table(frame: Any, request: Request) -> Table:
         frame = frame.reset_index(levels)
     header = Header(request, [as_cell(name) for name in frame.columns])
     rows = np.flatnonzero(frame.notna().any(axis=1).to_numpy())
-    columns = {name: _cells(frame.iloc[rows, position]) for name, position in header.positions.items()}
+    columns = {name: frame_cells(frame.iloc[rows, position]) for name, position in header.positions.items()}
     return Table(header, columns, [], rows + 1)
 
 
-def _cells(series: Any) -> Column:
+def frame_cells(series: Any) -> Column:
     if series.dtype.kind == "f":
         return series.to_numpy(dtype=float, na_value=np.nan)
     return [

@@ -1,6 +1,7 @@
 """Parquet files, in and out."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -25,13 +26,19 @@ def import_parquet(needed_by: str) -> Any:
 def parquet_pieces(file: BinaryIO, request: Request) -> Iterator[Table]:
     """At least one piece. Rows count from 1, by position."""
     parquet = import_parquet(request.source)
-    try:
+    with reading_parquet(request.source):
         yield from _pieces(parquet, file, request)
+
+
+@contextmanager
+def reading_parquet(source: str) -> Iterator[None]:
+    try:
+        yield
     except InputError:
         raise
     except Exception as error:  # Arrow lets a damaged file raise almost any type
         cause = f"it is not a readable Parquet file ({quoted(error)})"
-        raise refusal(request.source, cause, "Write it again, or check that it is complete") from None
+        raise refusal(source, cause, "Write it again, or check that it is complete") from None
 
 
 def _pieces(parquet: Any, file: BinaryIO, request: Request) -> Iterator[Table]:
@@ -58,13 +65,13 @@ def _pieces(parquet: Any, file: BinaryIO, request: Request) -> Iterator[Table]:
     step, done = request.rows_per_piece(len(wanted)), 0
     names = [field.name for field in wanted]
     for batch in opened.iter_batches(max(step, _FEWEST_ROWS_READ), columns=names, use_threads=False):
-        yield from _cut(header, [_column(array) for array in batch.columns], done, step)
+        yield from _cut(header, [arrow_column(array) for array in batch.columns], done, step)
         done += batch.num_rows
     if done == 0:
         yield Table.from_grid(header, [], [])
 
 
-def _column(array: Any) -> NDArray[Any]:
+def arrow_column(array: Any) -> NDArray[Any]:
     """Floats, or else objects. Whole numbers beyond a float's precision stay whole, since they may be ids."""
     import pyarrow as pa
 
@@ -89,15 +96,17 @@ def _cut(header: Header, columns: list[NDArray[Any]], done: int, step: int) -> I
     )
     for start in range(0, max(len(filled), 1), step):
         rows = filled[start : start + step]
-        named = {name: _cells(column[rows]) for name, column in zip(header.positions, columns, strict=False)}
-        yield Table(header, named, _cells(others[rows].ravel()), done + rows + 1)
+        named = {
+            name: arrow_cells(column[rows]) for name, column in zip(header.positions, columns, strict=False)
+        }
+        yield Table(header, named, arrow_cells(others[rows].ravel()), done + rows + 1)
 
 
 def _is_filled(cells: NDArray[Any]) -> NDArray[Any]:
     return (cells != "") & (cells == cells) if cells.dtype == object else ~np.isnan(cells)
 
 
-def _cells(cells: NDArray[Any]) -> Column:
+def arrow_cells(cells: NDArray[Any]) -> Column:
     return cells.tolist() if cells.dtype == object else cells
 
 

@@ -79,7 +79,7 @@ def read_table_in_pieces(
 
 def _whole_file(path: Path, request: Request) -> Iterator[Table]:
     data = read_bytes(path)
-    if reader := _binary_reader(data[:_HEAD], request.source):
+    if reader := binary_reader(data[:_HEAD], request.source):
         return reader(io.BytesIO(data), request)
     text, is_guess = decode(data, request.source)
     check_limit(request.source, text.count("\n") - 1, MOST_ROWS, "rows")
@@ -94,7 +94,7 @@ def _pieces(file: BinaryIO, request: Request, *, is_live: bool) -> Iterator[Tabl
     head = b""
     while len(head) < _SHORTEST_HEAD and (more := read_some(file, request.source, _HEAD)):
         head += more
-    if reader := _binary_reader(head, request.source):
+    if reader := binary_reader(head, request.source):
         if is_live:
             cause = "a workbook or Parquet file cannot be read as it arrives"
             raise refusal(request.source, cause, "Name the file itself, or send CSV")
@@ -104,7 +104,7 @@ def _pieces(file: BinaryIO, request: Request, *, is_live: bool) -> Iterator[Tabl
     return delimited_pieces(decode_in_chunks(head, file, request.source, size), request, is_live=is_live)
 
 
-def _binary_reader(head: bytes, source: str) -> Callable[[BinaryIO, Request], Iterator[Table]] | None:
+def binary_reader(head: bytes, source: str) -> Callable[[BinaryIO, Request], Iterator[Table]] | None:
     """None for text."""
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return workbook_pieces

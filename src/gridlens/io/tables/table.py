@@ -91,6 +91,13 @@ class Table:
         is_plain = _is_all_text(cells) and not _NOT_PLAIN.search("".join(cast(list[str], cells)))
         return np.fromiter(cells if is_plain else map(as_text, cells), dtype=object, count=len(cells))
 
+    def column(self, name: str) -> Column:
+        """A column's cells as they were read."""
+        return self._columns[name]
+
+    def other_cell(self, position: int, column: int) -> Cell:
+        return self._others[position * len(self.other_names) + column]
+
     def cell(self, name: str, position: int) -> str:
         """One cell in quotes, for a message."""
         return quoted(as_text(self._columns[name][position]) if name in self else "")

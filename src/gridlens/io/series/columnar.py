@@ -1,0 +1,114 @@
+"""DataFrames and long Parquet files, whose columns are read without any work per row."""
+
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from gridlens.arrays import Ints
+from gridlens.io.series.runs import Piece
+from gridlens.io.series.slots import UNKNOWN, Slots
+from gridlens.io.series.tabular import Coded, long_runs, wide_runs
+from gridlens.io.tables.cells import Column, as_cell
+from gridlens.io.tables.frames import frame_cells
+from gridlens.io.tables.header import Header, Request
+from gridlens.io.tables.parquet import arrow_cells, arrow_column, import_parquet, reading_parquet
+from gridlens.io.tables.table import Table
+
+_CODED = ("time", "date", "id", "quality")
+_BUFFER = 2**20
+
+
+def frame_pieces(frame: Any, request: Request, slots: Slots) -> Iterator[Piece]:
+    """Rows count from 1, by position."""
+    index = _index_columns(frame, request)
+    header = Header(request, [*index, *map(as_cell, frame.columns)])
+    step = request.rows_per_piece(len(header.cells))
+    columns = None if "id" in header.positions else slots.of(header.other_names)
+    for start in range(0, len(frame), step):
+        some = frame.iloc[start : start + step]
+        rows = np.arange(len(some)) + start + 1
+        named = {
+            name: some.iloc[:, at - len(index)]
+            if at >= len(index)
+            else some.index.get_level_values(index[header.cells[at]])
+            for name, at in header.positions.items()
+        }
+        if columns is None:
+            coded = {name: _factorized(named[name]) for name in _CODED if name in named}
+            table = Table(header, {"value": frame_cells(named["value"])}, [], rows)
+            yield long_runs(table, coded, _slots_in_use(coded["id"], slots), slots)
+        else:
+            others = _matrix(some.iloc[:, header.other_positions - len(index)])
+            table = Table(header, {name: frame_cells(each) for name, each in named.items()}, others, rows)
+            yield wide_runs(table, columns, slots)
+
+
+def _index_columns(frame: Any, request: Request) -> dict[str, int]:
+    """The levels of the index that count as columns. Where no column is the time, the first level is."""
+    cells = [str(name) for name in frame.columns]
+    levels = {
+        str(name).strip(): level
+        for level, name in enumerate(frame.index.names)
+        if str(name) not in cells and request.schema.match([str(name), *cells])[0]
+    }
+    return levels if "time" in request.schema.match([*levels, *cells]) else {"time": 0} | levels
+
+
+def _factorized(column: Any) -> Coded:
+    try:
+        codes, cells = column.factorize()
+    except TypeError:  # a cell holds a list
+        codes, cells = column.astype(str).factorize()
+    return Coded(codes, [*cells.tolist(), ""])  # a missing cell has the code −1
+
+
+def _matrix(frame: Any) -> Column:
+    if all(dtype.kind in "fiu" for dtype in set(frame.dtypes)):
+        return np.asarray(frame.to_numpy(dtype=float, na_value=np.nan)).ravel()
+    return list(map(as_cell, frame.astype(object).where(frame.notna(), "").to_numpy().ravel().tolist()))
+
+
+def _slots_in_use(ids: Coded, slots: Slots) -> Ints:
+    """A dictionary may hold ids that no row has."""
+    is_used = np.zeros(len(ids.cells), dtype=bool)
+    is_used[ids.codes] = True
+    used, slot = np.flatnonzero(is_used), np.full(len(ids.cells), UNKNOWN)
+    slot[used] = slots.of([ids.cells[code] for code in used.tolist()])
+    return np.asarray(slot[ids.codes])
+
+
+def long_parquet_pieces(file: BinaryIO, request: Request, slots: Slots) -> Iterator[Piece] | None:
+    """None for a wide file."""
+    parquet = import_parquet(request.source)
+    with reading_parquet(request.source):
+        opened = parquet.ParquetFile(file)
+        fields = list(opened.schema_arrow)
+        header = Header(request, [field.name for field in fields])
+        if "id" not in header.positions:
+            return None
+        texts = [field.name for field in fields if str(field.type).endswith(("string", "binary"))]
+        opened = parquet.ParquetFile(
+            file, metadata=opened.metadata, read_dictionary=texts, buffer_size=_BUFFER, pre_buffer=False
+        )
+    names = {name: fields[position].name for name, position in header.positions.items()}
+    return _batches(opened, header, names, request.cells_per_piece, slots)
+
+
+def _batches(opened: Any, header: Header, names: dict[str, str], step: int, slots: Slots) -> Iterator[Piece]:
+    done = 0
+    with reading_parquet(header.source):
+        for batch in opened.iter_batches(step, columns=list(names.values()), use_threads=False):
+            rows = np.arange(done + 1, done + batch.num_rows + 1)
+            done += batch.num_rows
+            coded = {name: _encoded(batch.column(names[name])) for name in _CODED if name in names}
+            table = Table(
+                header, {"value": arrow_cells(arrow_column(batch.column(names["value"])))}, [], rows
+            )
+            yield long_runs(table, coded, _slots_in_use(coded["id"], slots), slots)
+
+
+def _encoded(array: Any) -> Coded:
+    array = array.dictionary_encode()
+    array.validate(full=True)
+    return Coded(array.indices.cast("int64").fill_null(-1).to_numpy(), [*array.dictionary.to_pylist(), ""])

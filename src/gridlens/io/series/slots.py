@@ -1,0 +1,93 @@
+"""What each id of a series stands for."""
+
+import re
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from gridlens.arrays import Ints
+from gridlens.errors import InputError, Problem
+from gridlens.io.tables.cells import as_cell, as_text
+from gridlens.meters.measurements import Measurements
+from gridlens.wording import listing, quoted
+
+UNKNOWN = -1
+
+_STATUS = re.compile(r"status[\s:_]*(.+)", re.IGNORECASE | re.DOTALL)
+_MOST_REMEMBERED, _LONGEST_REMEMBERED = 200_000, 200
+_NOT_LOOKED_UP = -2
+
+
+class Slots:
+    """A meter's slot is its place in the plan. The statuses of the branches follow the meters."""
+
+    def __init__(self, meters: Measurements, source: str) -> None:
+        self.meters, self.source = meters, source
+        self.first_status = len(meters)
+        self.size = len(meters) + len(meters.network.branches)
+        self.unknown: list[str] = []  # that have not been warned of yet
+        self._known: dict[object, int] = {str(name): slot for slot, name in enumerate(meters.id.tolist())}
+
+    def of(self, ids: Sequence[object], rows: Ints | None = None) -> Ints:
+        try:
+            return np.fromiter(map(self._known.__getitem__, ids), np.int64, len(ids))
+        except KeyError:
+            slots = np.array([self._known.get(name, _NOT_LOOKED_UP) for name in ids], dtype=np.int64)
+        for position in np.flatnonzero(slots == _NOT_LOOKED_UP).tolist():
+            slots[position] = self._look_up(ids[position], None if rows is None else int(rows[position]))
+        return slots
+
+    def name(self, slot: int) -> str:
+        if slot < self.first_status:
+            return str(self.meters.id[slot])
+        return f"status {self.meters.network.branch_names(np.array([slot - self.first_status]))[0]}"
+
+    def _look_up(self, name: object, row: int | None) -> int:
+        text = as_text(as_cell(name))
+        slot = self._known.get(text)
+        has_room = len(self._known) < self.size + _MOST_REMEMBERED
+        if slot is None and (status := _STATUS.fullmatch(text)):
+            slot = self.first_status + self._branch(text, status[1], row)
+        elif slot is None:
+            slot = UNKNOWN
+            if text and has_room and len(self.unknown) < _MOST_REMEMBERED:
+                self.unknown.append(quoted(text))
+        if has_room and len(text) < _LONGEST_REMEMBERED:
+            self._known[text] = slot
+            if isinstance(name, str) and len(name) < _LONGEST_REMEMBERED:
+                self._known[name] = slot
+        return slot
+
+    def _branch(self, text: str, name: str, row: int | None) -> int:
+        network, found = self.meters.network, sorted(self._branches.get(_simple(name), ()))
+        if len(found) == 1:
+            return found[0]
+        if found:
+            cause = f"{quoted(text)} fits several branches ({listing(network.branch_names(np.array(found)))})"
+            remedy = f"Say which, as in {quoted(self.name(self.first_status + found[0]))}"
+        else:
+            cause = f"{quoted(text)} names no branch of {network.name}"
+            remedy = "Name a branch by its buses, as in status 4-7, or status 4-18#2 for a parallel one"
+        raise InputError([Problem(self.source, cause, remedy, row)])
+
+    @cached_property
+    def _branches(self) -> dict[str, set[int]]:
+        network, branches = self.meters.network, self.meters.network.branches
+        label = network.end_label
+        by_name: dict[str, set[int]] = {}
+        by_place: dict[str, set[int]] = {}
+        for branch, (one, other) in enumerate(
+            zip(label[branches.from_bus], label[branches.to_bus], strict=True)
+        ):
+            by_name.setdefault(_simple(str(branches.name[branch])), set()).add(branch)
+            for ends in (f"{one}-{other}", f"{other}-{one}"):
+                for name in (ends, f"{ends}#{network.circuit[branch]}"):
+                    by_name.setdefault(_simple(name), set()).add(branch)
+                by_place.setdefault(_simple(f"{ends}#{network.circuit_number[branch]}"), set()).add(branch)
+        by_name.pop("", None)
+        return by_place | by_name
+
+
+def _simple(name: str) -> str:
+    return re.sub(r"[\s_]+", "", name.casefold().replace("–", "-"))

@@ -14,6 +14,7 @@ NAMES = (
     "areas",
     "design",
     "pmus",
+    "track",
     "tables",
 )
 

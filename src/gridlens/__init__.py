@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from gridlens.io.networks import read_network
     from gridlens.io.pandapower import write_to_pandapower
     from gridlens.io.party_tables import read_areas, read_exchange
+    from gridlens.io.track.job import track
     from gridlens.meters.measurements import Measurements
     from gridlens.pipeline.analysis import Analysis, analyze
     from gridlens.pipeline.condition import condition
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from gridlens.planning.design.job import design
     from gridlens.planning.design.result import Design
     from gridlens.planning.parties import Areas
+    from gridlens.tracking.run import TrackedScan, Tracking
 
 __version__ = "0.1.0"
 
@@ -42,6 +44,8 @@ __all__ = [
     "Network",
     "Result",
     "State",
+    "TrackedScan",
+    "Tracking",
     "analyze",
     "compare_areas",
     "condition",
@@ -51,6 +55,7 @@ __all__ = [
     "read_exchange",
     "read_measurements",
     "read_network",
+    "track",
     "write_to_pandapower",
 ]
 
@@ -66,6 +71,8 @@ _MODULE_OF = {
     "Network": "grid.network",
     "Result": "pipeline.result",
     "State": "pipeline.estimator",
+    "TrackedScan": "tracking.run",
+    "Tracking": "tracking.run",
     "analyze": "pipeline.analysis",
     "compare_areas": "planning.areas.comparison",
     "condition": "pipeline.condition",
@@ -75,6 +82,7 @@ _MODULE_OF = {
     "read_exchange": "io.party_tables",
     "read_measurements": "io.meter_table",
     "read_network": "io.networks",
+    "track": "io.track.job",
     "write_to_pandapower": "io.pandapower",
 }
 

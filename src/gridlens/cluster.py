@@ -2,10 +2,11 @@
 
 import logging
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any
 
-from gridlens.errors import refusal
+from gridlens.errors import GridlensError, refusal
 from gridlens.extras import import_extra
 from gridlens.wording import quoted
 
@@ -59,3 +60,20 @@ def _joined(distributed: Any, address: Any) -> Any:
         cause = f"the scheduler at {quoted(address)} has no workers"
         raise refusal("option scheduler", cause, f"Start one with: dask worker {address}") from None
     return client
+
+
+def result_of(future: Any) -> Any:
+    """A task's result.
+
+    Dask runs it again where a worker is lost, so a failure here is the whole cluster's.
+    """
+    from distributed import KilledWorker
+    from distributed.comm import CommClosedError
+
+    try:
+        return future.result()
+    except (KilledWorker, CommClosedError, CancelledError, ModuleNotFoundError) as error:
+        advice = (
+            "Check that it runs, with enough memory and the same gridlens on each worker, then run this again"
+        )
+        raise GridlensError(f"The Dask cluster failed ({quoted(error)}). {advice}.") from error

@@ -48,8 +48,12 @@ class Search:
         is_polar = (meters.family == Family.POLAR_CURRENT) & ~meters.is_virtual
         self._partner = np.where(is_polar, phasor_partners(meters) if is_polar.any() else -1, -1)
 
-    def run(self) -> Explanation:
-        trial = self.first_trial()
+    def run(self, *, is_warm: bool = False) -> Explanation:
+        """A warm refitter starts near the answer, and needs no screening unless that fit is bent."""
+        trial = self._try(np.zeros(len(self._coverage.available), dtype=bool)) if is_warm else None
+        if trial is None or not trial.fit.has_covariance or _is_bent(trial):
+            self._tried.clear()
+            trial = self.first_trial()
         for _ in range(_MOST_ROUNDS):
             if not trial.fit.has_covariance:
                 break

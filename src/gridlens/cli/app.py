@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import gridlens
-from gridlens.cli import analyze, areas, condition, demo, design, estimate, simulate
+from gridlens.cli import analyze, areas, condition, demo, design, estimate, simulate, track
 
 app = typer.Typer(
     help="Estimate a power grid's state, find the meters that are wrong, and see where you are blind.",
@@ -26,6 +26,7 @@ for command in (
     condition.condition,
     areas.areas,
     design.design,
+    track.track,
 ):
     app.command()(command)
 

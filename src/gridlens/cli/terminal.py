@@ -18,6 +18,7 @@ from gridlens.errors import GridlensError, InputError
 BAD_INPUT, INCOMPLETE = 2, 3
 
 _QUIET_SECONDS = 2.0  # without a terminal, stages are listed only once a run has taken this long
+_SECONDS_BETWEEN_TICKS = 30.0
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
@@ -30,6 +31,7 @@ class _ProgressHandler(logging.Handler):
     def __init__(self, stack: ExitStack) -> None:
         super().__init__()
         self._started, self._spinner = time.monotonic(), None
+        self._ticked = self._started
         self._listed: set[str] = set()
         if sys.stderr.isatty():
             from rich.console import Console
@@ -44,6 +46,10 @@ class _ProgressHandler(logging.Handler):
             from rich.text import Text
 
             self._spinner.update(Text(message))
+        elif hasattr(record, "is_tick"):
+            if time.monotonic() - self._ticked > _SECONDS_BETWEEN_TICKS:
+                self._ticked = time.monotonic()
+                print(f"{message}...", file=sys.stderr)
         elif time.monotonic() - self._started > _QUIET_SECONDS and message not in self._listed:
             self._listed.add(message)
             print(f"{message}...", file=sys.stderr)

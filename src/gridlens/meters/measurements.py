@@ -13,6 +13,18 @@ from gridlens.grid.network import Network
 from gridlens.meters.kinds import Family, Kind, Source
 from gridlens.wording import count, quoted
 
+_OF_PLACE_AND_KIND = (
+    "bus",
+    "branch",
+    "family",
+    "channel",
+    "is_virtual",
+    "is_angle",
+    "is_difference",
+    "is_current",
+    "is_injection",
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Measurements:
@@ -126,6 +138,12 @@ class Measurements:
             Problem(self.name, f"{quoted(self.id[meter])} {cause}", remedy, int(self.row[meter]) or None)
             for meter in np.flatnonzero(where)
         ]
+
+    def with_readings(self, value: Floats, sigma: Floats) -> Self:
+        """The same meters in another scan. What was worked out about their places is shared."""
+        scan = replace(self, value=value, sigma=sigma)
+        vars(scan).update({name: getattr(self, name) for name in _OF_PLACE_AND_KIND})
+        return scan
 
     def take(self, chosen: Ints | Mask) -> Self:
         return replace(self, **{name: column[chosen] for name, column in self._columns().items()})

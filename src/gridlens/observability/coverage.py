@@ -95,16 +95,15 @@ class Coverage:
     def __init__(self, meters: Measurements, available: Mask, origin: "Coverage | None" = None) -> None:
         self.meters, self.available = meters, available
         self.counting = counting_meters(meters, available)
-        origin = origin and origin._factored
-        changed = np.flatnonzero(self.counting != origin.counting) if origin else np.empty(0, dtype=np.int64)
         self._origin: Coverage | None = (
-            origin if len(changed) <= _MOST_LOSSES and not self.counting[changed].any() else None
+            origin._factored if origin and origin.can_update_to(available) else None
         )
+        changed = np.flatnonzero(self.counting != self._factored.counting)
         self.sides: list[ModelCoverage] = []
         for side in Side:
             if self._origin is None:
                 rows = model_rows(meters, np.flatnonzero(self.counting & (meters.channel == side)))
-                self.sides.append(ModelCoverage(FactoredModel(meters.network, rows), changed[:0]))
+                self.sides.append(ModelCoverage(FactoredModel(meters.network, rows), changed))
                 continue
             model, lost = self._origin.sides[side], changed[meters.channel[changed] == side]
             self.sides.append(ModelCoverage(model.base, model.base.rows.row_of[lost]) if len(lost) else model)
@@ -112,6 +111,13 @@ class Coverage:
     @property
     def _factored(self) -> "Coverage":
         return self._origin or self
+
+    def can_update_to(self, available: Mask) -> bool:
+        """Whether that is only a few losses away from this coverage's factors."""
+        counting, factored = counting_meters(self.meters, available), self._factored.counting
+        return (
+            not (counting & ~factored).any() and int(np.count_nonzero(factored & ~counting)) <= _MOST_LOSSES
+        )
 
     def updated(self, available: Mask) -> Self:
         """The coverage of another set of the same table's meters, from this one's factors where it can."""

@@ -10,7 +10,7 @@ from gridlens.errors import refusal
 from gridlens.estimation.dc import DcEquations
 from gridlens.estimation.equations import Equations
 from gridlens.estimation.fit import Fit
-from gridlens.estimation.scan import Gauge, Scan
+from gridlens.estimation.scan import Gauge, Scan, working_sigmas
 from gridlens.estimation.wls import WlsSolver
 from gridlens.linalg.normal import PINNED
 from gridlens.meters.kinds import Kind
@@ -29,7 +29,12 @@ _DAMPED_SHARE = 1e-9
 
 class Layout:
     def __init__(
-        self, meters: Measurements, method: str = "wls", solver: str = "auto", live: Mask | None = None
+        self,
+        meters: Measurements,
+        method: str = "wls",
+        solver: str = "auto",
+        live: Mask | None = None,
+        available: Mask | None = None,
     ) -> None:
         progress.stage("Analysing the layout")
         self.meters, self.method = meters, method
@@ -40,8 +45,14 @@ class Layout:
             raise refusal(meters.name, "the method pmu needs a voltage phasor, and there is none", remedy)
         if method == "dc":
             self.usable = self.usable & np.isin(meters.kind, DC_KINDS)
-        self.coverage = Coverage(meters, self._taken(meters.is_present))
+        self.coverage = Coverage(meters, self._taken(meters.is_present if available is None else available))
         self.solver = WlsSolver((DcEquations if method == "dc" else Equations)(find_sites(meters)), solver)
+
+    def take_readings(self, meters: Measurements) -> None:
+        """Go on with another scan of the same table."""
+        if not np.array_equal(meters.sigma, self.meters.sigma):
+            self.solver.sigma = working_sigmas(meters)
+        self.meters = meters
 
     def _taken(self, available: Mask) -> Mask:
         """The meters that the method can use. Phasors alone need a voltage phasor in their island."""
@@ -81,12 +92,17 @@ class ScanProblem:
     solver: WlsSolver
     value: Floats  # per unit
     gauge: Gauge
+    last_state: Floats | None = None  # of the scan before, whose factor the solver still holds
 
     def scan(self, used: Mask) -> Scan:
         return self.solver.scan(self.value, used, self.gauge)
 
     def fit(self, used: Mask, start: Floats | None = None) -> Fit:
-        return self.solver.fit(self.scan(used), start)
+        scan = self.scan(used)
+        if self.last_state is None:
+            return self.solver.fit(scan, start)
+        start = self.last_state if start is None else start
+        return self.solver.fit_of(scan, self.solver.solve(scan, start, keep_factor=True))
 
     def linear_fit(self, used: Mask) -> Fit | None:
         return self.solver.linear_fit(self.scan(used))

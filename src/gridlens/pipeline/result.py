@@ -16,7 +16,7 @@ from gridlens.pipeline import advice
 from gridlens.pipeline.finding_records import describe_finding
 from gridlens.pipeline.methods import Reported
 from gridlens.pipeline.records import JSON_FORMAT, number, records
-from gridlens.pipeline.tables import Columns, Tables
+from gridlens.pipeline.tables import Columns, Tables, frame
 from gridlens.pipeline.treatment import Outcome
 from gridlens.wording import count
 
@@ -98,18 +98,18 @@ class Result:
 
     @cached_property
     def buses(self) -> "pd.DataFrame":
-        return _frame(self._columns["buses"])
+        return frame(self._columns["buses"])
 
     @cached_property
     def branches(self) -> "pd.DataFrame":
-        return _frame(self._columns["branches"])
+        return frame(self._columns["branches"])
 
     @cached_property
     def measurements(self) -> "pd.DataFrame":
         """Raises `EstimationError` where the estimate did not converge, since its residuals mean nothing."""
         if self._failed:
             raise EstimationError("The estimate did not converge, so it has no residuals or statistics.")
-        return _frame(self._columns["measurements"])
+        return frame(self._columns["measurements"])
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON object."""
@@ -174,9 +174,3 @@ def _test_record(test: ChiSquareTest) -> dict[str, Any]:
         "limit": number(test.limit),
         "passed": test.passed,
     }
-
-
-def _frame(columns: Columns) -> "pd.DataFrame":
-    import pandas as pd
-
-    return pd.DataFrame(columns).infer_objects()

@@ -1,6 +1,6 @@
 """An outcome's buses, branches and meters as columns in the user's labels and units."""
 
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,10 +13,19 @@ from gridlens.pipeline.estimator import bus_voltages
 from gridlens.pipeline.methods import Reported
 from gridlens.pipeline.treatment import Outcome
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 Columns: TypeAlias = dict[str, NDArray[Any]]
 
 _NO_FLOW = 1e-7  # per unit
 _STATUS_OF_MODE = {"correct": "corrected", "remove": "removed", "report": "suspect"}
+
+
+def frame(columns: Columns) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(columns).infer_objects()
 
 
 def action_on(blame: Blame, mode: str) -> str:

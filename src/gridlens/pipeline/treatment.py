@@ -35,10 +35,12 @@ class Outcome:
         return int(np.count_nonzero(self.final.fit.used)) - self.scope.rank
 
 
-def estimate_and_treat(layout: Layout, value: Floats, options: Options) -> Outcome:
-    """`value` is in per unit, with NaN for a lost reading."""
+def estimate_and_treat(
+    layout: Layout, value: Floats, options: Options, last_state: Floats | None = None
+) -> Outcome:
+    """`value` is in per unit, with NaN for a lost reading. `last_state` is a start in the same gauge."""
     scope = _scope_without_dead_voltmeters(layout, value)
-    problem = ScanProblem(layout.solver, value, layout.gauge(scope))
+    problem = ScanProblem(layout.solver, value, layout.gauge(scope), last_state)
     coverage, nobody = scope.coverage, np.zeros(len(value), dtype=bool)
     tested = np.count_nonzero(scope.used & ~layout.meters.is_virtual & ~coverage.is_critical)
     limit = options.threshold or residual_limit(options.false_alarm, int(tested))
@@ -50,7 +52,7 @@ def estimate_and_treat(layout: Layout, value: Floats, options: Options) -> Outco
         refuse_misread_table(problem, plain, limit, dof)
         return Outcome(layout, options, scope, plain, limit)
 
-    explanation = Search(problem, coverage, limit, dof).run()
+    explanation = Search(problem, coverage, limit, dof).run(is_warm=last_state is not None)
     refuse_misread_table(problem, explanation.trial, limit, dof, is_explained=explanation.is_clean)
     noise = 1.0
     for _ in range(0 if options.threshold else _MOST_RESCALINGS):

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridlens import progress
 from gridlens.arrays import Ints, Mask
+from gridlens.cluster import result_of
 from gridlens.errors import InputError
 from gridlens.meters.kinds import Source
 from gridlens.meters.measurements import Measurements
@@ -217,4 +218,5 @@ class Cooperation:
 def _mapped(function: Callable[[PartyTask], PartyRun], tasks: list[PartyTask], client: Any) -> list[PartyRun]:
     if client is None:
         return [function(task) for task in tasks]
-    return client.gather([client.submit(function, task, pure=False) for task in tasks])
+    futures = [client.submit(function, task, pure=False) for task in tasks]
+    return [result_of(future) for future in futures]

@@ -1,0 +1,120 @@
+"""`gridlens track`."""
+
+import sys
+from contextlib import closing
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import gridlens
+from gridlens import progress
+from gridlens.cli import options, terminal
+
+_INTERRUPTED = 130
+
+
+class DateOrder(StrEnum):
+    DMY = "dmy"
+    MDY = "mdy"
+
+
+def track(
+    network: options.NetworkArgument,
+    series: Annotated[
+        str,
+        typer.Argument(
+            metavar="SERIES", help="Long or wide: CSV, Parquet, xlsx or JSON Lines. - is standard input."
+        ),
+    ],
+    output: Annotated[
+        Path,
+        typer.Option(
+            "-o", "--output", metavar="DIR", help="The folder for the results. A second run resumes."
+        ),
+    ],
+    meters: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="PLAN", help="What each id is. Default: the network file's meters, or simulate's."
+        ),
+    ] = None,
+    bad_data: options.BadDataOption = options.BadData.CORRECT,
+    false_alarm: options.FalseAlarmOption = 0.01,
+    threshold: options.ThresholdOption = None,
+    zero_injection: options.ZeroInjectionOption = options.ZeroInjection.OFF,
+    pseudo: options.PseudoOption = None,
+    hold: Annotated[
+        int,
+        typer.Option(
+            metavar="N", help="For how many scans the last good estimate may restore what went blind."
+        ),
+    ] = 60,
+    date_order: Annotated[DateOrder | None, typer.Option(help="For dates such as 01/02/2026.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Start a Dask cluster of N processes on this machine.")
+    ] = None,
+    scheduler: options.SchedulerOption = None,
+    accuracy: options.AccuracyOption = options.Accuracy.NORMAL,
+    load_positive: options.LoadPositiveOption = False,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Estimate scan after scan, and rank the meters that need a technician."""
+    is_live, is_interrupted = series == "-", False
+    with terminal.working():
+        from gridlens.cli.track_summary import print_scan, print_summary
+        from gridlens.io.output import check_destinations
+        from gridlens.io.track.folder import HEALTH, SCANS
+
+        if output.is_dir():
+            check_destinations([output / SCANS, output / HEALTH], [network, series, meters, pseudo])
+        grid = gridlens.read_network(network)
+        plan = (
+            gridlens.read_measurements(meters, grid, accuracy=accuracy.value)
+            if meters or grid.own_meters
+            else None
+        )
+        run = gridlens.track(
+            grid,
+            sys.stdin.buffer if is_live else series,
+            plan,
+            output=output,
+            bad_data=bad_data.value,
+            false_alarm=false_alarm,
+            threshold=threshold,
+            zero_injection=zero_injection.value,
+            pseudo=gridlens.read_measurements(
+                pseudo, grid, accuracy=accuracy.value, load_positive=load_positive
+            )
+            if pseudo
+            else None,
+            hold=hold,
+            load_positive=load_positive,
+            date_order=date_order and date_order.value,
+            workers=workers,
+            scheduler=scheduler,
+        )
+        first_error = None
+        try:
+            with closing(run):
+                for number, scan in enumerate(run, 1):
+                    first_error = first_error or (scan.error and f"{scan.time}: {scan.error}")
+                    if is_live and not as_json:
+                        print_scan(scan.to_dict())
+                    elif not is_live:
+                        progress.tick(f"Tracked {number:,} scans, up to {scan.time}")
+        except KeyboardInterrupt:
+            is_interrupted = True
+        document = run.to_dict()
+    if as_json:
+        terminal.print_json(document)
+    else:
+        print_summary(document, first_error)
+        terminal.line()
+        terminal.line(
+            f"Wrote {output}: {SCANS}, states and {HEALTH}." if document["scans"] else "Wrote nothing."
+        )
+    terminal.warn([*document["warnings"], *["Interrupted. The same command resumes."] * is_interrupted])
+    if is_interrupted or document["failed"] or document["incomplete"]:
+        raise typer.Exit(_INTERRUPTED if is_interrupted else terminal.INCOMPLETE)

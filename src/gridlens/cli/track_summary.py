@@ -1,0 +1,67 @@
+"""A run on one screen, and a line for each live scan."""
+
+import sys
+from typing import Any
+
+from gridlens.cli import terminal
+from gridlens.wording import count, listing
+
+_MOST_METERS_SHOWN = 10
+
+
+def print_scan(line: dict[str, Any]) -> None:
+    parts = (
+        [f"failed. {line['error']}"]
+        if line["error"]
+        else [f"J = {line['objective']:,.5g} on {line['dof']:,}"]
+    )
+    findings = [f"{' or '.join(each['ids'][:4])} {each['action']}" for each in line["bad_data"]]
+    for title, items in (
+        ("bad data", findings),
+        ("lost", line["lost"]),
+        ("now critical", line["new_critical"]),
+        ("restored with", line["restored_with"]),
+        ("blind buses", line["unobservable_buses"]),
+        ("open", line["opened"]),
+        ("closed", line["closed"]),
+    ):
+        parts += [f"{title}: {listing(items, 4)}"] * bool(items)
+    terminal.line(f"{line['time']}  {'; '.join(parts)}")
+    sys.stdout.flush()
+
+
+def print_summary(document: dict[str, Any], first_error: str | None) -> None:
+    health, scans = document["health"], document["scans"]
+    gaps = [f"{document[name]:,} {name}" for name in ("failed", "incomplete") if document[name]]
+    visits = f"{count(len(health), 'meter needs', 'meters need')} a look" if health else "no meter stands out"
+    terminal.heading(
+        f"Tracked {count(scans, 'scan')}{' (' + ', '.join(gaps) + ')' if gaps else ''}; {visits}.",
+        "red" if gaps else "yellow" if health else "green",
+    )
+    if not scans:
+        return
+    terminal.line(
+        f"From {document['first_time']} to {document['last_time']}. Bad data in "
+        f"{count(document['with_bad_data'], 'scan')}; blind buses restored in {document['restored']:,}."
+    )
+    if document["resumed_after"]:
+        terminal.line(f"An earlier run did the first {document['resumed_after']:,}.")
+    if first_error:
+        terminal.line(f"The first failure of this run was at {first_error}")
+    if not health:
+        return
+    terminal.line()
+    terminal.heading("Send a technician to")
+    shown = health[:_MOST_METERS_SHOWN]
+    terminal.table(("meter", "problem", "bias", "noise ÷ σ", "flagged", "lost"), map(_row, shown), "<<>>>>")
+    if len(health) > len(shown):
+        terminal.item(f"Also: {listing(meter['id'] for meter in health[len(shown) :])}.")
+    terminal.line()
+    for meter in shown[:3]:
+        terminal.item(f"{meter['id']}: {meter['advice']}")
+
+
+def _row(meter: dict[str, Any]) -> list[str]:
+    bias = "?" if meter["bias"] is None else f"{meter['bias']:+.3g} {meter['unit']}"
+    noise = "?" if meter["noise_ratio"] is None else f"{meter['noise_ratio']:.2f}"
+    return [meter["id"], meter["problem"], bias, noise, f"{meter['flagged']:,}", f"{meter['lost']:,}"]

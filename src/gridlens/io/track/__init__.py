@@ -1,0 +1,1 @@
+"""Tracking a series from its files, and the folder that holds the results."""

@@ -1,0 +1,93 @@
+"""The layout for one state of the breakers, from which each scan's losses are updates."""
+
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gridlens.arrays import Floats, Mask, grouped_lists
+from gridlens.grid.network import Network
+from gridlens.meters.measurements import Measurements
+from gridlens.meters.plans import with_pseudo
+from gridlens.observability.coverage import Coverage
+from gridlens.observability.scope import Scope
+from gridlens.pipeline.layout import Layout
+from gridlens.pipeline.options import Options, prepared
+
+Switching: TypeAlias = tuple[tuple[int, bool], ...]  # the branches that differ from the file, and if closed
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """All that stays the same from scan to scan. A cluster is sent it once."""
+
+    plan: Measurements  # with every sigma
+    options: Options
+    zero_injection: str | None
+    pseudo: Measurements | None
+    load_positive: bool
+    hold: int  # for how many scans the last good estimate may stand in
+
+    def table(self, switching: Switching) -> tuple[Measurements, Mask]:
+        """The plan, the virtual meters that go with it, then the forecasts; and which rows are forecasts."""
+        network = _switched(self.plan.network, switching)
+        table = prepared(network, replace(self.plan, network=network), self.zero_injection)
+        own_rows = len(table)
+        if self.pseudo is not None:
+            table = with_pseudo(table, self.pseudo)
+        return table, np.arange(len(table)) >= own_rows
+
+
+def after_switching(network: Network, before: Switching, given: Switching) -> Switching:
+    """A branch that is open at one end counts as open."""
+    if not given:
+        return before
+    branches, faces = network.branches, network.buses.faces
+    in_file = branches.in_service & (faces[branches.from_bus] < 0) & (faces[branches.to_bus] < 0)
+    status = dict(before) | dict(given)
+    return tuple(sorted((branch, closed) for branch, closed in status.items() if closed != in_file[branch]))
+
+
+def _switched(network: Network, switching: Switching) -> Network:
+    if not switching:
+        return network
+    branch, closed = (np.array(column) for column in zip(*switching, strict=True))
+    columns = {name: getattr(network.branches, name).copy() for name in ("from_bus", "to_bus", "in_service")}
+    columns["in_service"][branch] = closed
+    for end in ("from_bus", "to_bus"):
+        columns[end][branch] = network.shown_bus[columns[end][branch]]
+    return replace(network, branches=replace(network.branches, **columns))
+
+
+class BaseCase:
+    def __init__(self, table: Measurements, is_forecast: Mask, live: Mask) -> None:
+        self.is_forecast = is_forecast
+        self.layout = Layout(table, live=live, available=~is_forecast & np.isfinite(table.sigma))
+        self._whole = self._origin = self._latest = self.layout.coverage
+        self.start: Floats | None = None  # the last state
+        self.anchor: Floats | None = None  # the gauge in which it was found
+
+    def scope(self, available: Mask) -> Scope:
+        """London's update from the base case. After many lasting losses, the base case moves with them."""
+        layout, available = self.layout, available & self.layout.usable
+        if not np.array_equal(available, self._latest.available):
+            if not self._origin.can_update_to(available):
+                recent = Coverage(layout.meters, available | self._latest.available)
+                self._origin = self._whole if self._whole.can_update_to(available) else recent
+            self._latest = self._origin.updated(available)
+        layout.coverage = self._latest
+        return layout.scope(available)
+
+    def weak_spots(self) -> dict[str, Any]:
+        """The last scan's critical meters and sets that the plan lacks while all its meters report."""
+        whole, coverage, ids = self._whole, self._latest, self._whole.meters.id
+        members = np.flatnonzero(coverage.critical_set >= 0)
+        name = coverage.critical_set[members]
+        has_grown = (whole.critical_set[members] < 0) | (
+            whole.critical_set[members] != whole.critical_set[name]
+        )
+        is_new = np.isin(name, name[has_grown])
+        return {
+            "new_critical": ids[coverage.is_critical & ~whole.is_critical].tolist(),
+            "new_critical_sets": grouped_lists(ids[members[is_new]], name[is_new]),
+        }

@@ -46,6 +46,7 @@ class Layout:
         if method == "dc":
             self.usable = self.usable & np.isin(meters.kind, DC_KINDS)
         self.coverage = Coverage(meters, self._taken(meters.is_present if available is None else available))
+        self._scope: tuple[Coverage, Scope] | None = None
         self.solver = WlsSolver((DcEquations if method == "dc" else Equations)(find_sites(meters)), solver)
 
     def take_readings(self, meters: Measurements) -> None:
@@ -67,7 +68,9 @@ class Layout:
         available = self._taken(available)
         if not np.array_equal(available, self.coverage.available):
             self.coverage = self.coverage.updated(available)
-        return find_scope(self.coverage, self.live, angles_only=self.method == "dc")
+        if self._scope is None or self._scope[0] is not self.coverage:
+            self._scope = self.coverage, find_scope(self.coverage, self.live, angles_only=self.method == "dc")
+        return self._scope[1]
 
     def gauge(self, scope: Scope) -> Gauge:
         network, order = self.meters.network, self.solver.sites.structure.order

@@ -73,7 +73,7 @@ class Ledger:
         fields = {
             "totals": asdict(self.totals),
             "place": asdict(self.place),
-            "timeline": asdict(self.timeline),
+            "timeline": vars(self.timeline),
             "switching": self.switching,
             "last_good": good and [good.index, good.time, good.switching],
         }

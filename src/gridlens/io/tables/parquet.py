@@ -122,5 +122,9 @@ def parquet_bytes(columns: Mapping[str, NDArray[Any]], destination: str) -> byte
             return pa.array([None if cell is None else str(cell) for cell in column.tolist()], pa.string())
 
     sink = pa.BufferOutputStream()
-    parquet.write_table(pa.table({name: array(column) for name, column in columns.items()}), sink)
+    table = pa.table({name: array(column) for name, column in columns.items()})
+    # Measured numbers hardly ever repeat, so looking for repeats among them only costs time.
+    parquet.write_table(
+        table, sink, use_dictionary=[n for n, column in columns.items() if column.dtype.kind != "f"]
+    )
     return sink.getvalue().to_pybytes()

@@ -1,5 +1,6 @@
 import io
 import json
+import os
 import random
 
 import numpy as np
@@ -179,6 +180,26 @@ def test_what_comes_late_on_a_live_stream(read):
         "It applies from the next scan.",
         "It is skipped.",
     ]
+
+
+def test_loosely_written_ids(read):
+    check_sample(read(WIDE.replace("a,b,guess,Status1-2", "A, B,GUESS,status_2_1")))
+
+
+def test_a_pseudo_value_that_came_late_is_waited_for_next_time(read):
+    scans = read(Trickle("time,id,value\n" + "".join(f"{t},a,1\n{t},b,1\n{t},guess,8\n" for t in (1, 2))))
+    assert [scan.value[3] for scan in scans] == [7, 8]
+    assert ["'guess' came after" in warning for warning in read.warnings] == [True]
+
+
+def test_a_pipe_is_answered_while_it_is_open(plan):
+    reader, writer = os.pipe()
+    with os.fdopen(reader, "rb") as stream, os.fdopen(writer, "wb", buffering=0) as sender:
+        batches = read_series(stream, plan, warn=print)
+        sender.write(b"time,a\n1,1\n2,1\n")
+        assert [scan.time for scan in next(batches)] == [1, 2]
+        sender.write(b"3,1\n4,")
+        assert [scan.time for scan in next(batches)] == [3]
 
 
 def test_scans_span_pieces(read, monkeypatch, tmp_path):

@@ -107,11 +107,20 @@ class Assembler:
         for at in np.flatnonzero(is_status & ~np.isnan(run.values)).tolist():
             slot = int(run.slots[at])
             self._carried[slot] = _only(run, np.arange(len(run.slots)) == at)
-            cause = f"{quoted(self._slots.name(slot))} came after the scan at {instant.time} was answered"
+            cause = self._after_its_scan(slot, instant)
             problem = Problem(self._slots.source, cause, "Send statuses before the readings", run.row(at))
             self._warn(f"{problem} It applies from the next scan.")
-        if not is_status.all():
-            self._reject(run, *_out_of_order(instant, instant), int(np.argmin(is_status)))
+        if is_status.all():
+            return
+        at = int(np.argmin(is_status))
+        if self._is_seen[run.slots[at]]:
+            self._reject(run, *_out_of_order(instant, instant), at)
+        else:
+            remedy = "Send pseudo and virtual values first, and no empty line within a scan"
+            self._reject(run, self._after_its_scan(run.slots[at], instant), remedy, at)
+
+    def _after_its_scan(self, slot: int, instant: Instant) -> str:
+        return f"{quoted(self._slots.name(slot))} came after the scan at {instant.time} was answered"
 
     def _reject(self, run: Run, cause: str, remedy: str, at: int = 0, *, is_fatal: bool = False) -> None:
         problem = Problem(self._slots.source, cause, remedy, run.row(at))

@@ -1,6 +1,7 @@
 """What each id of a series stands for."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -45,7 +46,7 @@ class Slots:
 
     def _look_up(self, name: object, row: int | None) -> int:
         text = as_text(as_cell(name))
-        slot = self._known.get(text)
+        slot = self._known[text] if text in self._known else self._by_loose_id.get(_loose(text))
         has_room = len(self._known) < self.size + _MOST_REMEMBERED
         if slot is None and (status := _STATUS.fullmatch(text)):
             slot = self.first_status + self._branch(text, status[1], row)
@@ -72,6 +73,13 @@ class Slots:
         raise InputError([Problem(self.source, cause, remedy, row)])
 
     @cached_property
+    def _by_loose_id(self) -> dict[str, int]:
+        """Only the ids that letter case and spacing are not needed to tell apart."""
+        names = [_loose(str(name)) for name in self.meters.id.tolist()]
+        uses = Counter(names)
+        return {name: slot for slot, name in enumerate(names) if uses[name] == 1}
+
+    @cached_property
     def _branches(self) -> dict[str, set[int]]:
         network, branches = self.meters.network, self.meters.network.branches
         label = network.end_label
@@ -89,5 +97,11 @@ class Slots:
         return by_place | by_name
 
 
+def _loose(name: str) -> str:
+    return " ".join(name.casefold().split())
+
+
 def _simple(name: str) -> str:
-    return re.sub(r"[\s_]+", "", name.casefold().replace("–", "-"))
+    """`4 7` and `4_7` are `4-7`, and never `47`."""
+    parted = re.sub(r"(?<=[0-9])[\s_]+(?=[0-9])|–", "-", name.casefold())
+    return re.sub(r"[\s_]+", "", parted)

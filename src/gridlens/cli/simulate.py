@@ -1,5 +1,6 @@
 """`gridlens simulate`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,7 +17,9 @@ def simulate(
     network: options.NetworkArgument,
     output: Annotated[
         Path,
-        typer.Option("-o", "--output", metavar="FILE", help="The scan to write: .csv, .xlsx or .parquet."),
+        typer.Option(
+            "-o", "--output", metavar="FILE", help="The scan or series to write: .csv, .xlsx or .parquet."
+        ),
     ],
     meters: Annotated[
         Path | None,
@@ -28,10 +31,21 @@ def simulate(
     gross_errors: Annotated[
         int, typer.Option(min=0, metavar="N", help="Plant errors of 20 to 50 sigma.")
     ] = 0,
+    scans: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            metavar="N",
+            help="Write a series for track: moving load, dropouts, a drifting and a stuck meter.",
+        ),
+    ] = None,
     accuracy: options.AccuracyOption = options.Accuracy.NORMAL,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Solve a power flow, and write a noisy scan of it."""
+    """Solve a power flow, and write a noisy scan of it, or a series of scans."""
+    if scans is not None:
+        _simulate_series(network, output, meters, scans, seed, gross_errors, accuracy.value, as_json)
+        return
     with terminal.working():
         from gridlens.io.output import (
             TABLE_SUFFIXES,
@@ -67,11 +81,71 @@ def simulate(
     terminal.warn([*grid.warnings, *made.meters.warnings])
 
 
+def _simulate_series(
+    network: str,
+    output: Path,
+    meters: Path | None,
+    scans: int,
+    seed: int,
+    gross_errors: int,
+    accuracy: str,
+    as_json: bool,
+) -> None:
+    with terminal.working():
+        from gridlens.io.output import TABLE_SUFFIXES, check_destinations, check_suffix
+        from gridlens.io.series_writer import write_series
+        from gridlens.pipeline.records import JSON_FORMAT
+        from gridlens.pipeline.series_simulation import simulate_series
+
+        check_destinations([output], [network, meters])
+        check_suffix(output, TABLE_SUFFIXES)
+        grid = gridlens.read_network(network)
+        plan = gridlens.read_measurements(meters, grid, accuracy=accuracy) if meters else None
+        plan_path = output.with_suffix(".meters.csv")
+        check_destinations([plan_path], [network])
+        is_given = meters is not None and plan_path.exists() and plan_path.samefile(meters)
+        series = simulate_series(grid, plan, scans=scans, seed=seed, gross_errors=gross_errors)
+        write_series(series, output, None if is_given else plan_path)
+    measurements = int((~series.meters.is_virtual).sum())
+    if as_json:
+        terminal.print_json(
+            {
+                "format": JSON_FORMAT,
+                "output": str(output),
+                "measurements": measurements,
+                "seed": seed,
+                "scans": scans,
+                "meters": str(plan_path),
+                "drifting": series.drifting,
+                "stuck": series.stuck,
+                "gross_errors": series.gross_errors,
+            }
+        )
+    else:
+        also = "" if is_given else f", and their plan to {plan_path}"
+        terminal.heading(f"Wrote {count(scans, 'scan')} of {count(measurements, 'meter')} to {output}{also}.")
+        if series.drifting is not None:
+            terminal.line(
+                f"Drifting meter: {series.drifting}, {series.drift_sigmas:+g} σ off by the last scan."
+            )
+        if series.stuck is not None:
+            terminal.line(f"Stuck meter: {series.stuck}, frozen from {series.time_of(series.stuck_from)}.")
+        print_planted(series.gross_errors)
+        words = [network, output, "--meters", plan_path, "-o", output.with_name(f"{output.stem}-tracked")]
+        if is_given and accuracy != options.Accuracy.NORMAL.value:
+            words += ["--accuracy", accuracy]
+        print(terminal.printable(f"Next: gridlens track {shlex.join(map(str, words))}"))
+    terminal.warn([*grid.warnings, *series.meters.warnings, *series.warnings])
+
+
 def print_planted(errors: list[dict[str, Any]]) -> None:
     terminal.line(
         f"Planted {count(len(errors), 'gross error')}:" if errors else "No gross error was planted."
     )
     for error in errors[:_MOST_ERRORS_SHOWN]:
-        terminal.item(f"{error['id']}: {error['error']:+.4g} {error['unit']} ({abs(error['sigmas']):g} σ)")
+        when = f" at {error['time']}" if "time" in error else ""
+        terminal.item(
+            f"{error['id']}{when}: {error['error']:+.4g} {error['unit']} ({abs(error['sigmas']):g} σ)"
+        )
     if len(errors) > _MOST_ERRORS_SHOWN:
         terminal.item(f"Also: {', '.join(error['id'] for error in errors[_MOST_ERRORS_SHOWN:])}.")

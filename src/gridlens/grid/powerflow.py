@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from gridlens.arrays import Complexes, Floats, Ints, Mask
 from gridlens.errors import refusal
@@ -11,20 +11,63 @@ from gridlens.grid.terminals import series_admittance
 
 _MOST_STEPS = 30
 _STEP_TOLERANCE = 1e-8
+_KEPT_FACTOR_TOLERANCE = 1e-11  # tighter, because convergence is only linear
+_STEPS_OF_A_GOOD_FACTOR = 6
 
 
 def solve_power_flow(network: Network) -> Complexes:
     """The slots at the file's loads and set points; zero in islands without supply."""
     flow = _PowerFlow(network)
-    for start in (flow.stored_start, flow.linear_start):
-        voltage = flow.iterate(*start())
-        if voltage is not None:
-            return flow.with_switch_currents(voltage)
-    raise refusal(
-        network.name,
-        "the power flow does not converge, so there is no true state to simulate",
-        "Check the loads, the generation and their units",
-    )
+    return flow.with_switch_currents(flow.solve())
+
+
+class MovingPowerFlow:
+    """Power flows at injections that change little from one to the next, on a factor kept while it serves."""
+
+    def __init__(self, network: Network) -> None:
+        self._flow = _PowerFlow(network)
+        self._voltage = self._flow.solve()
+        self._factor: SuperLU | None = None
+
+    def solve(self, injection: Complexes) -> Complexes | None:
+        """The slots at these injections per bus; None if there is no solution near the last one."""
+        flow = self._flow
+        flow.injection = injection
+        voltage = self._follow()
+        if voltage is None:
+            self._factor, voltage = (
+                None,
+                flow.iterate(np.abs(self._voltage) + ~flow.live, np.angle(self._voltage)),
+            )
+        if voltage is None:
+            return None
+        self._voltage = voltage
+        return flow.with_switch_currents(voltage.copy())
+
+    def _follow(self) -> Complexes | None:
+        flow, voltage = self._flow, self._voltage
+        by_angle, by_magnitude = flow.free_angle, flow.free_magnitude
+        if len(by_angle) == 0:
+            return voltage
+        magnitude, angle, scheduled = np.abs(voltage), np.angle(voltage), flow.fuse @ flow.injection
+        if self._factor is None:
+            try:
+                self._factor = splu(sparse.csc_array(flow.jacobian(magnitude, angle)))
+            except RuntimeError:
+                return None
+        for steps in range(_MOST_STEPS):
+            step = self._factor.solve(flow.mismatch(scheduled, voltage))
+            largest = np.abs(step).max()
+            if not largest < 1:
+                return None
+            angle[by_angle] += step[: len(by_angle)]
+            magnitude[by_magnitude] += step[len(by_angle) :]
+            voltage = magnitude * np.exp(1j * angle)
+            if largest < _KEPT_FACTOR_TOLERANCE:
+                if steps > _STEPS_OF_A_GOOD_FACTOR:
+                    self._factor = None
+                return voltage
+        return None
 
 
 class _PowerFlow:
@@ -47,6 +90,17 @@ class _PowerFlow:
         is_balancing = np.isin(np.arange(size), topology.node[self.balancing])
         self.free_angle: Ints = np.flatnonzero(self.live & ~is_balancing)
         self.free_magnitude: Ints = np.flatnonzero(self.live & ~is_balancing & np.isnan(self.setpoint))
+
+    def solve(self) -> Complexes:
+        for start in (self.stored_start, self.linear_start):
+            voltage = self.iterate(*start())
+            if voltage is not None:
+                return voltage
+        raise refusal(
+            self.network.name,
+            "the power flow does not converge, so there is no true state to simulate",
+            "Check the loads, the generation and their units",
+        )
 
     def stored_start(self) -> tuple[Floats, Floats]:
         buses = self.network.buses
@@ -75,21 +129,27 @@ class _PowerFlow:
         angle[free] = _solve(matrix[free][:, free], (self.fuse @ power - matrix @ angle)[free])
         return np.where(np.isnan(self.setpoint), 1.0, self.setpoint), angle
 
+    def mismatch(self, scheduled: Complexes, voltage: Complexes) -> Floats:
+        power = scheduled - voltage * (self.admittance @ voltage).conj()
+        return np.concatenate([power.real[self.free_angle], power.imag[self.free_magnitude]])
+
+    def jacobian(self, magnitude: Floats, angle: Floats) -> sparse.sparray:
+        by_angle, by_magnitude = self.free_angle, self.free_magnitude
+        direction = np.exp(1j * angle) * self.live
+        voltage = magnitude * direction
+        coupling = sparse.diags_array(voltage) @ (self.admittance @ sparse.diags_array(direction)).conj()
+        own = sparse.diags_array(direction * (self.admittance @ voltage).conj())
+        d_magnitude = (own + coupling).tocsr()[:, by_magnitude]
+        d_angle = (1j * (own - coupling) @ sparse.diags_array(magnitude)).tocsr()[:, by_angle]
+        derivative = sparse.hstack([d_angle, d_magnitude], format="csr")
+        return sparse.vstack([derivative[by_angle].real, derivative[by_magnitude].imag])
+
     def iterate(self, magnitude: Floats, angle: Floats) -> Complexes | None:
         by_angle, by_magnitude = self.free_angle, self.free_magnitude
         scheduled = self.fuse @ self.injection
         for _ in range(_MOST_STEPS):
-            direction = np.exp(1j * angle) * self.live
-            voltage = magnitude * direction
-            current = self.admittance @ voltage
-            mismatch = scheduled - voltage * current.conj()
-            coupling = sparse.diags_array(voltage) @ (self.admittance @ sparse.diags_array(direction)).conj()
-            own = sparse.diags_array(direction * current.conj())
-            d_magnitude = (own + coupling).tocsr()[:, by_magnitude]
-            d_angle = (1j * (own - coupling) @ sparse.diags_array(magnitude)).tocsr()[:, by_angle]
-            derivative = sparse.hstack([d_angle, d_magnitude], format="csr")
-            jacobian = sparse.vstack([derivative[by_angle].real, derivative[by_magnitude].imag])
-            step = _solve(jacobian, np.concatenate([mismatch.real[by_angle], mismatch.imag[by_magnitude]]))
+            voltage = magnitude * np.exp(1j * angle) * self.live
+            step = _solve(self.jacobian(magnitude, angle), self.mismatch(scheduled, voltage))
             largest = np.abs(step).max(initial=0)
             if not largest < 1e3:
                 return None

@@ -4,9 +4,10 @@ import csv
 import io
 import os
 import secrets
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from operator import methodcaller
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import orjson
@@ -116,13 +117,18 @@ def check_destinations(paths: Iterable[Path], inputs: Iterable[str | Path | None
 
 def write_files(contents: Mapping[Path, bytes]) -> None:
     """Write each beside its destination, and move them into place once all are complete."""
+    stream_files({path: methodcaller("write", data) for path, data in contents.items()})
+
+
+def stream_files(writers: Mapping[Path, Callable[[BinaryIO], object]]) -> None:
+    """As `write_files`, for contents too large to hold: each writer is given its open file."""
     drafts: dict[Path, Path] = {}
     path = Path()
     try:
-        for path, data in contents.items():
+        for path, write in writers.items():
             drafts[path] = path.resolve().with_name(f".gridlens-{secrets.token_hex(6)}.part")
             with drafts[path].open("xb") as file:
-                file.write(data)
+                write(file)
                 file.flush()
                 os.fsync(file.fileno())
         for path, draft in drafts.items():

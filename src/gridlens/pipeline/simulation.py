@@ -44,19 +44,12 @@ def simulate(
     exact = exact_readings(plan, slots)
     sigma = sigmas_for(plan, exact)
     sigma = np.where(np.isnan(sigma), suitable_sigmas(plan, slots), sigma)
-    is_untrue = plan.is_virtual & (np.abs(difference(plan, plan.value, exact)) * plan.to_per_unit > 1e-6)
-    if is_untrue.any():
-        remedy = "Make it a real meter, or give it the power flow's value"
-        raise InputError(
-            plan.problems(is_untrue, "is virtual, but the power flow gives another value", remedy)
-        )
+    check_virtual_meters(plan, exact)
 
     generator = np.random.default_rng(seed)
     noise = generator.standard_normal(len(plan))
     wrong = _choose_meters(replace(plan, sigma=sigma), gross_errors, generator)
-    size = np.round(generator.uniform(*_GROSS_ERROR_SIGMAS, len(wrong)), 1) * generator.choice(
-        [-1, 1], len(wrong)
-    )
+    size = gross_error_sizes(len(wrong), generator)
     is_magnitude = np.isin(plan.kind, (Kind.V, Kind.I))
     size = np.where(is_magnitude[wrong] & (exact[wrong] + size * sigma[wrong] < 0), -size, size)
     noise[wrong] += size
@@ -74,6 +67,20 @@ def simulate(
     return Simulation(
         replace(plan, value=value, sigma=sigma, relative_sigma=np.full(len(plan), np.nan)), slots, planted
     )
+
+
+def check_virtual_meters(plan: Measurements, exact: Floats) -> None:
+    is_untrue = plan.is_virtual & (np.abs(difference(plan, plan.value, exact)) * plan.to_per_unit > 1e-6)
+    if is_untrue.any():
+        remedy = "Make it a real meter, or give it the power flow's value"
+        raise InputError(
+            plan.problems(is_untrue, "is virtual, but the power flow gives another value", remedy)
+        )
+
+
+def gross_error_sizes(number: int, generator: np.random.Generator) -> Floats:
+    """In sigmas, of either sign."""
+    return np.round(generator.uniform(*_GROSS_ERROR_SIGMAS, number), 1) * generator.choice([-1, 1], number)
 
 
 def suitable_sigmas(plan: Measurements, slots: Complexes) -> Floats:

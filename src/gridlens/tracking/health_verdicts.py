@@ -11,7 +11,7 @@ from gridlens.tracking.health_sums import Sums
 STUCK, DRIFTING, BIASED, WANDERING, NOISY = "stuck", "drifting", "biased", "wandering", "noisy"
 OFTEN_FLAGGED, OFTEN_LOST, TOO_QUIET = "often flagged", "often lost", "sigma too large"
 
-_FALSE_ALARM_PER_TEST = 0.003  # over all meters; with tests that overlap, about 1% for the whole list
+_FALSE_ALARM_PER_TEST = 0.003  # over all meters; the tests overlap, so the whole list stays under 1%
 _LEAST_ERROR = 0.5  # sigmas: less is not worth a visit, however certain
 _NOISY_VARIANCE, _QUIET_VARIANCE = 1.2**2, 0.7**2
 _CLEAR = 3.0  # standard deviations, for choosing among explanations of what is known to be a fault
@@ -66,8 +66,11 @@ class Verdicts:
     def _measure_noise(self) -> None:
         """From the steps between scans, which a bias or a slow drift hardly touches."""
         sums = self._sums
-        self._steps = sums.steps + sums.wild_steps * self._is_often_wild
-        squares = sums.step_squares + sums.wild_step_squares * self._is_often_wild
+        # Wild steps are the tail of a meter's noise only if it is restless between them too; else spikes.
+        is_restless = self._chance_of_noise(_ratio(sums.step_squares, 2.0 * sums.steps, 1), sums.steps) < 0.01
+        has_tail = self._is_often_wild & (is_restless | (sums.wild_steps > sums.steps))
+        self._steps = sums.steps + sums.wild_steps * has_tail
+        squares = sums.step_squares + sums.wild_step_squares * has_tail
         self._variance = _ratio(squares, 2.0 * self._steps, np.nan)
         known = self._variance[self._steps > 0]
         self._usual_variance = float(np.median(known)) if len(known) else 1.0

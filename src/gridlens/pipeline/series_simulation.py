@@ -169,6 +169,8 @@ class SimulatedSeries:
         # A fault shows best in a meter whose quantity moves by many sigmas. Chance breaks near ties.
         merit = self._movement() * np.minimum(sensitivity / _GOOD_SENSITIVITY, 1) ** 2
         merit = np.nan_to_num(merit) * generator.uniform(0.5, 1, len(meters)) * is_checked
+        # A small current's angle swings by thousands of sigmas, and a fault in it would wreck the estimate.
+        merit[meters.kind == Kind.IA] = 0
         likeness = np.zeros(len(meters))  # to the meters that are chosen
         chosen: list[int] = []
         for most in (_GOOD_CORRELATION, _MOST_CORRELATION):

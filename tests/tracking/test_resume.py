@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -17,7 +18,7 @@ from gridlens.io.track import folder
 from gridlens.meters.table import as_columns
 from gridlens.tracking import run as tracking
 from gridlens.tracking.timeline import Timeline
-from tests.support import run, run_json
+from tests.support import CASES, run, run_json
 from tests.tracking.series import eventful_series
 
 
@@ -171,3 +172,19 @@ def test_the_timeline_keeps_its_sums_in_bounded_space():
         )
     assert [spell["time"] for spell in timeline.spells] == list(range(0, 5001, 8))
     assert sum(spell["objective"] for spell in timeline.spells) == sum(range(5001))
+
+
+def test_a_checkpoint_of_format_1_resumes(tmp_path):
+    """It holds the first eight scans, of which nothing else had been written yet."""
+    stored, resumed = CASES / "checkpoint-format-1", tmp_path / "resumed"
+    resumed.mkdir()
+    shutil.copy(stored / "checkpoint.npz", resumed)
+    inputs = [
+        CASES / "textbook-3bus" / "network.m",
+        stored / "series.csv",
+        "--meters",
+        stored / "series.meters.csv",
+    ]
+    assert run_json("track", *inputs, "-o", resumed)["resumed_after"] == 8
+    run_json("track", *inputs, "-o", tmp_path / "whole")
+    assert_same_results(resumed, tmp_path / "whole")

@@ -80,7 +80,8 @@ def _fits(problem: ScanProblem, trial: Trial, scale: Floats, limit: float, most_
         if not (np.abs(value) > limit * sigma)[is_power].any():
             continue
         fit = solver.fit(make_scan(solver.sites, value, sigma, used, problem.gauge), patient=False)
-        if _misfits(replace(fit, residual=fit.residual * solver.sigma / sigma), limit) <= most_misfits:
+        rescaled = np.divide(solver.sigma, sigma, out=np.ones(len(sigma)), where=used)
+        if _misfits(replace(fit, residual=fit.residual * rescaled), limit) <= most_misfits:
             return True
     return False
 

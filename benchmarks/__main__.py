@@ -5,6 +5,7 @@ import sys
 
 NAMES = (
     "speed",
+    "next_scan",
     "end_to_end",
     "optimum",
     "analysis",

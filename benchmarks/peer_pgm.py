@@ -75,13 +75,34 @@ def pgm_model(data):
     return pgm.PowerGridModel(data)
 
 
-def pgm_solve(model):
+def pgm_solve(model, updates=None):
     """The bus voltages by Newton-Raphson, on one thread, with no other output asked for."""
     result = model.calculate_state_estimation(
         calculation_method=pgm.CalculationMethod.newton_raphson,
         error_tolerance=1e-8,
         max_iterations=100,
+        update_data=updates,
         threading=-1,
         output_component_types={"node": ["u_pu", "u_angle"]},
     )["node"]
     return result["u_pu"] * np.exp(1j * result["u_angle"])
+
+
+def pgm_updates(meters, scans):
+    """`scans`, of shape (scans, meters), as a batch of updates. They hold the readings and nothing else.
+
+    An update cannot unset a reading, so a lost one gets an infinite sigma. P and Q must be lost together.
+    """
+    value, watts = scans * meters.to_per_unit, meters.network.base_mva * 1e6
+    sigma = np.where(np.isnan(value), np.inf, meters.sigma * meters.to_per_unit)
+    updates = {"sym_voltage_sensor": {}, "sym_power_sensor": {}}
+    for component, name, kind, unit in (
+        ("sym_voltage_sensor", "u", Kind.V, RATED_VOLTS),
+        ("sym_power_sensor", "p", Kind.P, watts),
+        ("sym_power_sensor", "q", Kind.Q, watts),
+    ):
+        chosen = np.flatnonzero(meters.kind == kind)
+        updates[component][f"{name}_measured"] = value.take(chosen, axis=1) * unit
+        if np.isnan(value).any():
+            updates[component][f"{name}_sigma"] = sigma.take(chosen, axis=1) * unit
+    return updates

@@ -45,6 +45,19 @@ def test_jacobian(kinds):
     np.testing.assert_allclose(evaluate(state)[1][used], expected[used], rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.parametrize("kinds", ["p q", "p i", "q i ia", "ir ii"])
+def test_the_gradient_without_a_jacobian_equals_that_with_one(kinds):
+    equations, scan, state, evaluate = linearised(kinds)
+    expected, jacobian = evaluate(state)
+    at, gradient = equations.new_linearisation(), np.full((14, 2), np.nan)
+    objective = equations.evaluate(state.reshape(-1, 2), scan, at, gradient)
+    assert objective == pytest.approx((scan.weight * expected.residual**2).sum())
+    pull = (scan.weight * expected.residual).ravel()
+    np.testing.assert_allclose(gradient.ravel(), jacobian.T @ pull, rtol=1e-9, atol=1e-6)
+    equations.complete_jacobian(scan, at)
+    np.testing.assert_array_equal(at.jacobian, expected.jacobian)
+
+
 def test_newton_matrix_is_the_hessian_of_the_objective():
     equations, scan, state, evaluate = linearised("p q")
 

@@ -9,7 +9,7 @@ from gridlens.estimation import kernels
 from gridlens.estimation.equations import Equations, Linearisation
 from gridlens.estimation.linear_models import LinearModel, dc_flows, dc_model
 from gridlens.estimation.scan import Scan
-from gridlens.linalg.blocks import remainder
+from gridlens.linalg.blocks import add_gradient, remainder
 from gridlens.linalg.normal import NormalEquations
 from gridlens.meters.kinds import Kind
 
@@ -25,6 +25,15 @@ class DcEquations(Equations):
         out.residual[:] = remainder(self.sites.structure.rows, jacobian, scan.target - offset, state)
         self._linearise_voltages(state, scan, out)
         return kernels.weighted_squares(scan.weight, out.residual)
+
+    def evaluate(self, state: Floats, scan: Scan, out: Linearisation, gradient: Floats) -> float:
+        objective = self.linearise(state, scan, out)
+        gradient.fill(0.0)
+        add_gradient(self.sites.structure.rows, 0, out.jacobian, scan.weight, out.residual, gradient)
+        return objective
+
+    def complete_jacobian(self, scan: Scan, at: Linearisation) -> None:
+        """Here `evaluate` leaves nothing out."""
 
     def assemble_newton(
         self, at: Linearisation, scan: Scan, residual: Floats, normal: NormalEquations

@@ -9,7 +9,7 @@ from gridlens.arrays import Complexes, Floats, Ints, wrap_angle
 from gridlens.estimation import kernels
 from gridlens.estimation.linear_models import LinearModel, no_load_model
 from gridlens.estimation.scan import Scan
-from gridlens.linalg.blocks import empty_blocks
+from gridlens.linalg.blocks import add_gradient, empty_blocks
 from gridlens.linalg.normal import NormalEquations
 from gridlens.meters.kinds import Family
 from gridlens.meters.readings import exact_readings
@@ -60,13 +60,31 @@ class Equations:
 
     def linearise(self, state: Floats, scan: Scan, out: Linearisation) -> float:
         """Fill `out`, and return the weighted sum of squared residuals."""
-        rows = self.rows
         kernels.find_phasors(state, self.holds_voltage, out.phasors)
-        kernels.linearise_powers(rows, out.phasors, scan.target, out.residual, out.jacobian)
+        self.complete_jacobian(scan, out)
+        return self._linearise_others(state, scan, out)
+
+    def evaluate(self, state: Floats, scan: Scan, out: Linearisation, gradient: Floats) -> float:
+        """As `linearise`, with HᵀW·residual in `gradient` and without the power sites' rows of H.
+
+        Those are most of the work, and a step on a kept factor does not need them.
+        """
+        rows, pattern = self.rows, self.sites.structure.rows
+        kernels.find_phasors(state, self.holds_voltage, out.phasors)
+        kernels.power_gradient(rows, out.phasors, scan.target, scan.weight, out.residual, gradient)
+        objective = self._linearise_others(state, scan, out)
+        add_gradient(pattern, rows.first_voltage, out.jacobian, scan.weight, out.residual, gradient)
+        return objective
+
+    def complete_jacobian(self, scan: Scan, at: Linearisation) -> None:
+        """Add the rows that `evaluate` left out."""
+        kernels.linearise_powers(self.rows, at.phasors, scan.target, at.residual, at.jacobian)
+
+    def _linearise_others(self, state: Floats, scan: Scan, out: Linearisation) -> float:
         self._linearise_voltages(state, scan, out)
-        if rows.first_current < len(self.sites):
+        if self.rows.first_current < len(self.sites):
             kernels.linearise_currents(
-                rows, out.phasors, scan.projection, scan.target, out.residual, out.jacobian
+                self.rows, out.phasors, scan.projection, scan.target, out.residual, out.jacobian
             )
         return kernels.weighted_squares(scan.weight, out.residual)
 

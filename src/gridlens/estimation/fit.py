@@ -44,12 +44,12 @@ class Fit:
         normal, scan, unit_weight = (
             NormalEquations(self.sites.structure),
             self.scan,
-            self.sites.spread(self.sigma**-2),
+            self.sites.spread(1 / self.sigma**2),
         )
         normal.assemble(self.jacobian, scan.weight)
         if normal.factorise(scan.gauge.anchor) and normal.is_accurate:
             of_state, of_rows, rounding = normal.variances(self.jacobian, unit_weight)
-            if np.sum(rounding, where=scan.weight > 0) < _LARGEST_ROUNDING:
+            if np.where(scan.weight > 0, rounding, 0.0).sum() < _LARGEST_ROUNDING:
                 return normal, of_state, of_rows
         if not normal.factorise_by_rotations(self.jacobian, scan.weight, scan.gauge.anchor):
             return None

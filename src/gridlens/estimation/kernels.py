@@ -7,6 +7,8 @@ The state has shape (slots, 2). For a voltage it is (angle, magnitude); for a sw
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from gridlens.arrays import Complexes, Floats, Ints, Mask
 from gridlens.linalg.jit import inlined, kernel
 from gridlens.linalg.simd import add_product, block, item, load, store, transposed
@@ -77,6 +79,34 @@ def linearise_powers(
             first = reach * by_angle.conjugate() + at_own * by_angle
             second = reach * by_magnitude.conjugate() + at_own * by_magnitude
             store(jacobian, entry, block(first.real, second.real, first.imag, second.imag))
+
+
+@kernel
+def power_gradient(
+    rows: SiteRows, phasors: Complexes, target: Floats, weight: Floats, residual: Floats, gradient: Floats
+) -> None:
+    """Overwrite the power sites' residuals, and `gradient` with their HᵀW·residual, without forming H.
+
+    With c = pull_P + j·pull_Q, a site adds Re(conj(c)·dS) = Re(conj(c·I)·dV + c·conj(V)·dI). These are
+    summed as one complex force on each slot, and only that sum is taken to the slot's two unknowns.
+    """
+    start, column, admittance, own_slot, _, first_voltage, _ = rows
+    force = np.zeros(len(gradient), np.complex128)
+    for site in range(first_voltage):
+        own = np.uint32(item(own_slot, site))  # unsigned, which spares the test for a negative index
+        voltage = item(phasors, 3 * own)
+        current = _current(start, column, admittance, phasors, site)
+        power = voltage * current.conjugate()
+        active, reactive = target[site, 0] - power.real, target[site, 1] - power.imag
+        residual[site, 0], residual[site, 1] = active, reactive
+        pull = complex(weight[site, 0] * active, weight[site, 1] * reactive)
+        force[own] += (pull * current).conjugate()
+        on_current = pull * voltage.conjugate()
+        for entry in range(item(start, site), item(start, site + 1)):
+            force[np.uint32(item(column, entry))] += on_current * item(admittance, entry)
+    for slot in range(len(gradient)):
+        gradient[slot, 0] = (force[slot] * phasors[slot, 1]).real
+        gradient[slot, 1] = (force[slot] * phasors[slot, 2]).real
 
 
 @kernel

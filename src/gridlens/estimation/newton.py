@@ -10,7 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridlens.arrays import Floats
-from gridlens.estimation.equations import Equations
+from gridlens.estimation.acceleration import Acceleration
+from gridlens.estimation.equations import Equations, Linearisation
+from gridlens.estimation.kept_factor import KeptFactor
 from gridlens.estimation.kernels import weighted_squares
 from gridlens.estimation.multipliers import NEAR, Multipliers
 from gridlens.estimation.scan import Scan
@@ -19,6 +21,8 @@ from gridlens.linalg.normal import NormalEquations
 
 TOLERANCE = 1e-8
 
+# A fresh factor's last step leaves next to no error, but a kept one's leaves a share of itself.
+_KEPT_TOLERANCE_SHARE = 0.1
 _SLOWEST_SHRINK = 0.15  # of successive steps on one factor
 _LARGEST_STEP_ON_OLD_FACTOR = 0.03
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 10.0, 1e-3, 1e16
@@ -37,13 +41,39 @@ class Solution:
     solver: str = "cholesky"
 
 
+class _Point:
+    """The equations at one state, in arrays that are reused. The Jacobian is formed only on demand."""
+
+    def __init__(self, equations: Equations) -> None:
+        self._equations, self._at = equations, equations.new_linearisation()
+        self._pending: Scan | None = None
+        self.residual = self._at.residual
+        self.gradient = np.empty((len(equations.holds_voltage), 2))
+
+    def move_to(self, state: Floats, scan: Scan) -> float:
+        """Returns J."""
+        self._pending = scan
+        return self._equations.evaluate(state, scan, self._at, self.gradient)
+
+    @property
+    def linearisation(self) -> Linearisation:
+        if self._pending is not None:
+            self._equations.complete_jacobian(self._pending, self._at)
+            self._pending = None
+        return self._at
+
+    @property
+    def jacobian(self) -> Floats:
+        return self.linearisation.jacobian
+
+
 class Newton:
     def __init__(self, equations: Equations, *, with_curvature: bool = True) -> None:
         self._with_curvature = with_curvature
         self.equations = equations
         self.normal = NormalEquations(equations.sites.structure)
-        self._here = equations.new_linearisation()
-        self._trial = equations.new_linearisation()
+        self._here, self._trial = _Point(equations), _Point(equations)
+        self._kept: KeptFactor | None = None
 
     def minimise(
         self,
@@ -55,25 +85,32 @@ class Newton:
         tolerance: float = TOLERANCE,
         damping: float = 0.0,
     ) -> Solution:
-        equations, normal = self.equations, self.normal
-        multipliers = Multipliers(scan)
+        multipliers, acceleration = Multipliers(scan), Acceleration()
         scan = multipliers.scan
-        objective = equations.linearise(state, scan, self._here)
-        must_factor = not (keep_factor and normal.is_factored and damping == 0)
+        objective = self._here.move_to(state, scan)
+        must_factor = not (keep_factor and damping == 0 and self._kept and self._kept.adapt_to(scan))
         expected: Floats | None = None  # the residuals at the optimum, as far as they can be foreseen
         last_size, steps, factorisations, converged = np.inf, 0, 0, False
         while steps < most_steps and not converged and damping < _MOST_DAMPING and np.isfinite(objective):
             is_fresh = must_factor
             factorisations += is_fresh
-            if must_factor and not self._factorise(scan, expected, damping):
+            if must_factor and not self._factorise(scan, state, expected, damping):
                 damping = max(10 * damping, _FIRST_DAMPING)
                 continue
-            step = normal.least_squares(self._here.jacobian, scan.weight, self._here.residual)
+            step = self.normal.solve(self._here.gradient)
             size = float(np.abs(step).max())
-            is_small = size < tolerance and damping == 0
+            is_small = damping == 0 and size < tolerance * (1 if is_fresh else _KEPT_TOLERANCE_SHARE)
+            if is_small and len(scan.exact) == 0:
+                fall = float((step * self._here.gradient).sum())
+                if fall < _rounding_in(objective):  # evaluating J once more would show nothing
+                    return Solution(state + step, max(objective - fall, 0.0), steps + 1, factorisations, True)
             if not (is_fresh or is_small or size < _SLOWEST_SHRINK * last_size):
                 expected, must_factor = self._expected_residual(step), True
                 continue
+            if is_fresh or last_size == np.inf:
+                acceleration.forget()
+            if keep_factor:
+                step = acceleration.improve(state, self._here.gradient, step)
             reached = self._take(scan, state, step, objective, may_correct=is_fresh)
             if reached is None:
                 damping = max(10 * damping, _FIRST_DAMPING) if is_fresh else damping
@@ -90,11 +127,7 @@ class Newton:
             (state, objective), last_size, steps = reached, size, steps + 1
             damping = damping / 5 if damping > _LEAST_DAMPING else 0.0
             if size < NEAR and multipliers.update(self._here.residual):
-                objective, last_size, converged = (
-                    weighted_squares(scan.weight, self._here.residual),
-                    np.inf,
-                    False,
-                )
+                objective, last_size, converged = self._here.move_to(state, scan), np.inf, False
         multipliers.withdraw(self._here.residual)
         objective = weighted_squares(scan.real_weight, self._here.residual) if len(scan.exact) else objective
         return Solution(state, objective, steps, factorisations, converged and multipliers.hold)
@@ -102,11 +135,18 @@ class Newton:
     def _expected_residual(self, step: Floats) -> Floats:
         return remainder(self.normal.structure.rows, self._here.jacobian, self._here.residual, step)
 
-    def _factorise(self, scan: Scan, expected: Floats | None, damping: float) -> bool:
+    def _factorise(self, scan: Scan, state: Floats, expected: Floats | None, damping: float) -> bool:
+        self._kept = None
+        is_factored = self._factorise_here(scan, expected, damping)
+        if is_factored and damping == 0:
+            self._kept = KeptFactor(self.equations, self.normal, scan, state.copy())
+        return is_factored
+
+    def _factorise_here(self, scan: Scan, expected: Floats | None, damping: float) -> bool:
         """Newton's matrix where the residuals can be foreseen and it is definite, else Gauss-Newton's."""
         anchor = scan.gauge.anchor + damping if damping else scan.gauge.anchor
         if expected is not None and self._with_curvature:
-            self.equations.assemble_newton(self._here, scan, expected, self.normal)
+            self.equations.assemble_newton(self._here.linearisation, scan, expected, self.normal)
             if self.normal.factorise(anchor):
                 return True
         self.normal.assemble(self._here.jacobian, scan.weight)
@@ -120,16 +160,20 @@ class Newton:
         Strong meters make narrow, bent valleys, which a straight step leaves. Before giving it up, pull
         it back towards the residuals that it was meant to reach.
         """
-        allowed = objective + 1e-9 * objective + 1e-7  # rounding noise in J
+        allowed = objective + _rounding_in(objective)
         state = state + step
-        reached = self.equations.linearise(state, scan, self._trial)
+        reached = self._trial.move_to(state, scan)
         if reached > allowed and may_correct:
             meant = self._expected_residual(step)
             for _ in range(_BEND_CORRECTIONS):
                 state += self.normal.least_squares(
                     self._here.jacobian, scan.weight, self._trial.residual - meant
                 )
-                before, reached = reached, self.equations.linearise(state, scan, self._trial)
+                before, reached = reached, self._trial.move_to(state, scan)
                 if not allowed < reached < before:
                     break
         return (state, reached) if reached <= allowed else None
+
+
+def _rounding_in(objective: float) -> float:
+    return 1e-9 * objective + 1e-7

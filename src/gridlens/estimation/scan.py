@@ -54,7 +54,7 @@ def working_sigmas(meters: Measurements) -> Floats:
 
 def make_scan(sites: Sites, value: Floats, sigma: Floats, used: Mask, gauge: Gauge) -> Scan:
     """`value` and `sigma` are per meter and in per unit."""
-    weight = sites.spread(np.where(used, sigma, np.inf) ** -2)
+    weight = sites.spread(1 / np.where(used, sigma, np.inf) ** 2)
     exact = sites.channel[used & sites.meters.is_virtual]
     return with_readings(
         sites, Scan(value, weight, weight, np.empty((0, 2), dtype=complex), exact, gauge), value

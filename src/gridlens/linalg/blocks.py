@@ -77,14 +77,32 @@ def weighted_gradient(
 
 
 @kernel
-def row_variances(rows: RowPattern, blocks: Floats, inverse: Floats) -> Floats:
-    """h·G⁻¹·hᵀ for each scalar row h, from the selected inverse of G."""
+def add_gradient(
+    rows: RowPattern, first_row: int, blocks: Floats, weight: Floats, residual: Floats, gradient: Floats
+) -> None:
+    """gradient += HᵀW·residual, over the rows from `first_row` on."""
+    start, column = rows.start, rows.column
+    for r in range(first_row, len(start) - 1):
+        pull = block(weight[r, 0] * residual[r, 0], weight[r, 1] * residual[r, 1], 0.0, 0.0)
+        for entry in range(item(start, r), item(start, r + 1)):
+            first, second, _, _ = entries(add_product(zero(), pull, load(blocks, entry)))
+            gradient[item(column, entry), 0] += first
+            gradient[item(column, entry), 1] += second
+
+
+@kernel
+def row_variances(rows: RowPattern, blocks: Floats, inverse: Floats) -> tuple[Floats, Floats]:
+    """h·G⁻¹·hᵀ for each scalar row h, from the selected inverse of G; and the same from its diagonal."""
     start, _, target_start, target = rows
-    variance = np.empty((len(start) - 1, 2))
+    variance, uncancelled = np.empty((len(start) - 1, 2)), np.empty((len(start) - 1, 2))
     for r in range(len(start) - 1):
         pair, end = target_start[r], start[r + 1]
-        half = zero()
+        half, upper, lower = zero(), 0.0, 0.0
         for a in range(start[r], end):
+            of_first, _, _, of_second = entries(load(inverse, item(target, pair)))
+            top_left, top_right, bottom_left, bottom_right = entries(load(blocks, a))
+            upper += top_left**2 * of_first + top_right**2 * of_second
+            lower += bottom_left**2 * of_first + bottom_right**2 * of_second
             # Each pair off the diagonal stands for two, so count the diagonal by half and double all.
             own = add_product(zero(), load(blocks, a), block(0.5, 0.0, 0.0, 0.5))
             reach = add_product(zero(), own, load(inverse, item(target, pair)))
@@ -96,4 +114,5 @@ def row_variances(rows: RowPattern, blocks: Floats, inverse: Floats) -> Floats:
         first, _, _, second = entries(half)
         variance[r, 0] = 2 * first
         variance[r, 1] = 2 * second
-    return variance
+        uncancelled[r, 0], uncancelled[r, 1] = upper, lower
+    return variance, uncancelled

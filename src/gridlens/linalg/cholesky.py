@@ -112,3 +112,16 @@ def solve_upper(start: Ints, row: Ints, values: Floats, vectors: Floats) -> None
             even = add_product(even, _multiplier(vectors, item(row, p)), load(values, p))
         inverse = load(values, diagonal)
         store(vectors, j, transposed(add_product(add_product(zero(), even, inverse), odd, inverse)))
+
+
+@kernel
+def solve_one(start: Ints, row: Ints, values: Floats, vector: Floats, pair: Floats) -> Floats:
+    """G⁻¹·vector, of shape (size, 2). `pair` is room for two right-hand sides, and is overwritten."""
+    for j in range(len(vector)):
+        store(pair, j, block(vector[j, 0], 0.0, vector[j, 1], 0.0))
+    solve_lower(start, row, values, pair)
+    solve_upper(start, row, values, pair)
+    solved = np.empty_like(vector)
+    for j in range(len(vector)):
+        solved[j, 0], _, solved[j, 1], _ = entries(load(pair, j))
+    return solved

@@ -7,6 +7,7 @@ from gridlens.linalg import blocks, cholesky
 from gridlens.linalg.covariance import covariance_among
 from gridlens.linalg.frontal import triangularise
 from gridlens.linalg.inverse import selected_inverse
+from gridlens.linalg.reweighting import reweigh_row
 from gridlens.linalg.symbolic import Structure
 
 # On the diagonal, this holds an unknown at zero to every digit and leaves the pattern as it is.
@@ -64,11 +65,28 @@ class NormalEquations:
         self.pivot_ratio = cholesky.factorise(self.structure.factor, self.values)
         return self.is_factored
 
+    def reweigh(self, jacobian: Floats, change: Floats) -> bool:
+        """Turn the factor into that of G + Hᵀ·change·H, row by row. False if few digits may be left."""
+        rows, pattern, change = self.structure.rows, self.structure.factor, change.ravel()
+        changed = np.flatnonzero(change != 0)
+        for r in changed[np.argsort(-change[changed])].tolist():  # gains first, which may cover the losses
+            ratio = reweigh_row(rows, jacobian, r, change[r], pattern.start, pattern.row, self.values)
+            # No pivot's share of its entry in G moves by more than the determinant does.
+            self.pivot_ratio *= 1 / ratio if ratio > 1 else ratio
+            if not self.is_accurate:
+                return False
+        return True
+
     def least_squares(self, jacobian: Floats, weight: Floats, residual: Floats) -> Floats:
         """G⁻¹·HᵀW·residual. H may be newer than the factor."""
         blocks.weighted_gradient(self.structure.rows, jacobian, weight, residual, self._pair)
         self.solve_pair(self._pair)
         return self._pair[:, :, 0].copy()
+
+    def solve(self, vector: Floats) -> Floats:
+        """G⁻¹·vector, for a vector of shape (size, 2)."""
+        pattern = self.structure.factor
+        return cholesky.solve_one(pattern.start, pattern.row, self.values, vector, self._pair)
 
     def solve_pair(self, vectors: Floats) -> None:
         """Overwrite two right-hand sides, of shape (size, 2, 2), with their solutions."""
@@ -83,12 +101,12 @@ class NormalEquations:
         """
         rows, pattern = self.structure.rows, self.structure.factor
         inverse = blocks.empty_blocks(len(pattern.row))
-        selected_inverse(pattern.start, pattern.row, self.values, inverse)
-        of_unknowns = np.ascontiguousarray(inverse[pattern.start[:-1]].diagonal(axis1=1, axis2=2))
-        of_rows = blocks.row_variances(rows, jacobian, inverse)
+        selected_inverse(pattern.start, pattern.row, self.values, inverse, self.structure.front_sources)
+        of_unknowns = inverse.take(pattern.start[:-1], axis=0).reshape(-1, 4).take([0, 3], axis=1)
+        of_rows, rounding = blocks.row_variances(rows, jacobian, inverse)
         # A strong row takes a small difference of large entries of G⁻¹. A sum of squares has no such loss.
-        terms = blocks.remainder(rows, jacobian**2, np.zeros_like(weight), -of_unknowns)
-        rounding = np.finfo(float).eps * terms * weight
+        rounding *= np.finfo(float).eps
+        rounding *= weight
         for r in np.unique(np.flatnonzero(rounding > _LARGEST_VARIANCE_ERROR) // 2):
             own = covariance_among(rows, jacobian, pattern.start, pattern.row, self.values, np.array([r]))
             of_rows[r] = own[0, 0].diagonal()

@@ -124,6 +124,16 @@ def negated(_typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def added(_typing: Any, left: Any, right: Any) -> Any:
+    """A + B."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.fadd(*arguments)
+
+    return _BLOCK(left, right), generate
+
+
+@intrinsic
 def add_product(_typing: Any, total: Any, left: Any, right: Any) -> Any:
     """total + left·right. It is fastest in a loop where `right` stays the same."""
 

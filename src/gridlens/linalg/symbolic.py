@@ -1,6 +1,7 @@
 """Where the entries of a Cholesky factor lie, worked out once for a pattern of rows."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +57,11 @@ class Structure:
     @property
     def row_count(self) -> int:
         return len(self.rows.start) - 1
+
+    @cached_property
+    def front_sources(self) -> Ints:
+        """For each supernode, from the last: where in the factor each pair of the rows below it lies."""
+        return front_sources(self.factor.start, self.factor.row)
 
 
 def analyse_structure(row_start: Ints, column: Ints, size: int) -> Structure:
@@ -163,3 +169,25 @@ def _product_targets(row_start: Ints, column: Ints, count: int, start: Ints, row
                 target[pair] = position
                 pair += 1
     return target
+
+
+@kernel
+def front_sources(start: Ints, row: Ints) -> Ints:
+    """Rows count from the bottom of the column, and the pair (a, b ≤ a) comes at a(a + 1)/2 + b."""
+    size = len(start) - 1
+    below, count = np.zeros(size, np.int64), 0
+    for j in range(size):
+        if j == size - 1 or not continues_supernode(start, row, j + 1):
+            below[j] = start[j + 1] - start[j] - 1
+            count += below[j] * (below[j] + 1) // 2
+    sources, first = np.empty(count, np.int32), 0
+    for j in range(size - 1, -1, -1):
+        last = start[j + 1] - 1
+        for a in range(below[j]):
+            position = start[row[last - a]]
+            for b in range(a, -1, -1):
+                while row[position] != row[last - b]:
+                    position += 1
+                sources[first + b] = position
+            first += a + 1
+    return sources

@@ -16,6 +16,7 @@ from gridlens.pipeline.layout import Layout
 from gridlens.pipeline.options import SOLVERS, check_choice, given_or_own, prepared, require_readings
 
 _LARGEST_DEVIATION = 0.5  # per unit
+_MOST_ABSENT = 32  # meters that are expected back
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,8 @@ class Estimator:
         self._last_state: Floats | None = None
         self._case: tuple[Mask, Scope, Scan] | None = None
         meters = self._layout.meters
-        self._prepare(meters.is_present & np.isfinite(meters.sigma))
+        self._expected = meters.is_present & np.isfinite(meters.sigma)
+        self._prepare(self._expected)
 
     def solve(self, values: ArrayLike | None = None, *, warm: bool = False) -> State:
         """Estimate from the table's readings, or from `values` in table order and units (NaN is lost).
@@ -99,7 +101,10 @@ class Estimator:
         )
 
     def _prepare(self, available: Mask) -> tuple[Scope, Scan]:
-        """What depends on which meters report, kept until that changes."""
+        """What depends on which meters report, kept until that changes.
+
+        The scope tells what is known, and may be an earlier scan's; the weights tell which meters are used.
+        """
         if self._case is None or not np.array_equal(available, self._case[0]):
             layout, meters = self._layout, self._layout.meters
             lacking = meters.problems(
@@ -107,14 +112,44 @@ class Estimator:
             )
             if lacking:
                 raise InputError(lacking)
-            scope = layout.scope(available)
-            gauge = layout.gauge(scope)
+            self._expect(available)
+            if self._case and self._leaves_the_same_known(available, self._case[1]):
+                scope, gauge, used = self._case[1], self._case[2].gauge, available & layout.usable
+            else:
+                scope = layout.scope(available)
+                gauge, used = layout.gauge(scope), scope.used
             if self._case and not np.array_equal(gauge.anchor, self._case[2].gauge.anchor):
                 self._last_state = None  # other unknowns are free now, so the old state and factor mislead
             if layout.method == "pmu":
-                self._phasors = PhasorSolver(layout.solver.equations, layout.solver.sigma, scope.used, gauge)
-            self._case = available, scope, layout.solver.scan(np.zeros(len(meters)), scope.used, gauge)
+                self._phasors = PhasorSolver(layout.solver.equations, layout.solver.sigma, used, gauge)
+            self._case = available, scope, layout.solver.scan(np.zeros(len(meters)), used, gauge)
         return self._case[1:]
+
+    def _expect(self, available: Mask) -> None:
+        """Base the exact analysis on all meters seen lately: a loss only updates it, but a gain redoes it."""
+        expected = self._expected | available
+        if np.count_nonzero(expected & ~available) > _MOST_ABSENT:
+            expected = available
+        elif not np.array_equal(expected, self._expected):
+            self._layout.scope(expected)
+        self._expected = expected
+
+    def _leaves_the_same_known(self, available: Mask, scope: Scope) -> bool:
+        """Whether this scope and its gauge hold for these meters too, as they do while the rank is kept."""
+        layout, meters = self._layout, self._layout.meters
+        # With currents or switches, the gauge depends on more than the rank.
+        if (
+            layout.method == "pmu"
+            or meters.is_current.any()
+            or not layout.solver.equations.holds_voltage.all()
+        ):
+            return False
+        taken = available & layout.usable
+        if (taken & ~scope.can_be_predicted).any():
+            return False
+        layout.coverage = layout.coverage.updated(taken)
+        sides = zip(layout.coverage.sides, scope.coverage.sides, strict=True)
+        return all(np.array_equal(new.null_vector, old.null_vector) for new, old in sides)
 
     def _readings(self, values: ArrayLike | None) -> Floats:
         given, meters = self._given, self._layout.meters

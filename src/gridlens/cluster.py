@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 
 from gridlens.errors import GridlensError, refusal
@@ -11,6 +12,13 @@ from gridlens.extras import import_extra
 from gridlens.wording import quoted
 
 _SECONDS_TO_CONNECT, _SECONDS_FOR_A_WORKER = 10, 60
+# Dask's own setting makes glibc hand back every array that is freed, which costs a worker a third of its
+# time.
+_WORKER_ENVIRONMENT = {
+    "MALLOC_TRIM_THRESHOLD_": 2**28,
+    "MALLOC_MMAP_THRESHOLD_": 2**25,
+    **dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), 1),
+}
 
 
 @contextmanager
@@ -32,6 +40,7 @@ def connected(scheduler: Any = None, workers: int | None = None) -> Iterator[Any
             yield client
     else:
         with (
+            import_module("dask").config.set({"distributed.nanny.pre-spawn-environ": _WORKER_ENVIRONMENT}),
             distributed.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,

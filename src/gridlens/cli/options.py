@@ -84,3 +84,6 @@ ThresholdOption = Annotated[
 SchedulerOption = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is there.")
 ]
+ReportOption = Annotated[
+    Path | None, typer.Option(metavar="FILE.html", help="Also write a report with a map, as one file.")
+]

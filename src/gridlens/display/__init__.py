@@ -1,0 +1,1 @@
+"""What a result shows of itself, whatever the medium: a page of words, layers, charts and tables."""

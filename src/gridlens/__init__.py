@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from gridlens.planning.design.job import design
     from gridlens.planning.design.result import Design
     from gridlens.planning.parties import Areas
+    from gridlens.report.writing import write_report
     from gridlens.tracking.run import TrackedScan, Tracking
 
 __version__ = "0.1.0"
@@ -56,6 +57,7 @@ __all__ = [
     "read_measurements",
     "read_network",
     "track",
+    "write_report",
     "write_to_pandapower",
 ]
 
@@ -83,6 +85,7 @@ _MODULE_OF = {
     "read_measurements": "io.meter_table",
     "read_network": "io.networks",
     "track": "io.track.job",
+    "write_report": "report.writing",
     "write_to_pandapower": "io.pandapower",
 }
 

@@ -10,10 +10,12 @@ from benchmarks.scenarios import matpower_folder
 from tests.support import ieee, run, run_json, save
 
 
-def test_demo_corrects_the_error_that_it_planted():
+def test_demo_corrects_the_error_that_it_planted(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     document = run_json("demo")
     assert [finding["ids"] for finding in document["bad_data"]] == [[document["gross_errors"][0]["id"]]]
     assert "1 bad meter corrected" in run("demo").stdout
+    assert "1 bad meter corrected" in (tmp_path / document["report"]).read_text(encoding="utf-8")
 
 
 def test_help_loads_no_numerics():

@@ -11,6 +11,7 @@ from gridlens.estimation.fit import Fit
 
 # Below this share of a meter's error in its own residual, rounding decides the quotient.
 LEAST_SENSITIVITY = 1e-8
+UNTRUSTED_NOISE = 3  # times the sigmas: beyond this, the model or the sigmas are wrong
 _FEWEST_FOR_A_SCALE = 20
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from gridlens.cli import terminal
 from gridlens.pipeline.analysis import Analysis
 from gridlens.pipeline.model_analysis import ModelAnalysis
+from gridlens.pipeline.pages.verdicts import analysis_verdict
 from gridlens.wording import count, listing
 
 _TITLES = {"active": "Active model (Pθ)", "reactive": "Reactive model (QV)"}
@@ -13,7 +14,7 @@ _WIDEST_MATRIX = 16
 
 
 def print_summary(analysis: Analysis, document: dict[str, Any]) -> None:
-    terminal.heading(*_verdict(document))
+    terminal.verdict(analysis_verdict(document))
     for name, text in (
         ("lost", "Lost"),
         ("restored_with", "Restored with"),
@@ -52,31 +53,6 @@ def print_summary(analysis: Analysis, document: dict[str, Any]) -> None:
             )
         if "basis" in model:
             _print_explanation(getattr(analysis, name), model)
-
-
-def _verdict(document: dict[str, Any]) -> tuple[str, str]:
-    models = [document[name] for name in _TITLES if document[name]["measurements"]]
-    if not models or not all(model["observable"] for model in models):
-        return "Unobservable: part of the grid is blind.", "red"
-    opening = (
-        "Observable"
-        if document["observable"]
-        else f"Observable in the {'active' if document['active']['measurements'] else 'reactive'} model only"
-    )
-    critical, sets = (sum(len(model[name]) for model in models) for name in ("critical", "critical_sets"))
-    if critical:
-        return (
-            (
-                f"{opening}, but one lost meter from blind: {count(critical, 'meter is', 'meters are')} "
-                "critical."
-            ),
-            "yellow",
-        )
-    if any(model.get("blinding_telemetry") or model.get("blinding_outages") for model in models):
-        return f"{opening}, with no critical meter, but one failure from blind.", "yellow"
-    if sets:
-        return f"{opening}, with no critical meter, but {count(sets, 'critical set')}.", "yellow"
-    return f"{opening}, with no critical meter or set.", "green" if document["observable"] else "yellow"
 
 
 def _sets(sets: list[list[Any]], most: int = 4) -> str:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import gridlens
-from gridlens.cli import options, terminal
+from gridlens.cli import options, reporting, terminal
 
 
 def analyze(
@@ -34,6 +34,7 @@ def analyze(
     most_tuples: Annotated[
         int, typer.Option(metavar="N", help="The cap on each model's list of tuples.")
     ] = 100_000,
+    report: options.ReportOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """Show where the metering is blind, or one failure from blind. It needs no readings."""
@@ -44,6 +45,7 @@ def analyze(
         if output:
             check_destinations([output], [network, meters, pseudo])
             check_suffix(output, (".json",))
+        reporting.check_report(report, [network, meters, pseudo])
         grid = gridlens.read_network(network)
         plan = gridlens.read_measurements(meters, grid)
         analysis = gridlens.analyze(
@@ -65,6 +67,7 @@ def analyze(
         document = analysis.to_dict()
         if output:
             write_files({output: json_bytes(document)})
+        reporting.write_report(analysis, report)
     if as_json:
         terminal.print_json(document)
     else:
@@ -73,4 +76,5 @@ def analyze(
         terminal.line(
             f"Wrote {output}." if output else "For the whole lists, add --json or -o analysis.json."
         )
+        reporting.mention_report(report)
     terminal.warn(document["warnings"])

@@ -9,7 +9,7 @@ import typer
 
 import gridlens
 from gridlens import progress
-from gridlens.cli import options, terminal
+from gridlens.cli import options, reporting, terminal
 
 
 class Method(StrEnum):
@@ -61,6 +61,7 @@ def estimate(
     pseudo: options.PseudoOption = None,
     accuracy: options.AccuracyOption = options.Accuracy.NORMAL,
     load_positive: options.LoadPositiveOption = False,
+    report: options.ReportOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """Estimate the state, and name the meters that are wrong."""
@@ -71,6 +72,7 @@ def estimate(
 
         paths = list(result_paths(output).values()) if output else []
         check_destinations(paths, [network, meters, pseudo])
+        reporting.check_report(report, [network, meters, pseudo])
         grid = gridlens.read_network(network)
         read = partial(
             gridlens.read_measurements, network=grid, accuracy=accuracy.value, load_positive=load_positive
@@ -93,6 +95,7 @@ def estimate(
         if output:
             progress.stage(f"Writing {output}")
             write_files(result_files(result, output))
+        reporting.write_report(result, report)
     if as_json:
         terminal.print_json(result_document(result))
     else:
@@ -103,6 +106,7 @@ def estimate(
             if paths
             else "For every bus, branch and meter, add -o result.json or -o result.csv."
         )
+        reporting.mention_report(report)
     terminal.warn(result.warnings)
     if not (result.converged and result.observable):
         raise typer.Exit(terminal.INCOMPLETE)

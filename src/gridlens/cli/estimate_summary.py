@@ -7,22 +7,20 @@ import numpy as np
 
 from gridlens.cli import terminal
 from gridlens.grid.network import Network
+from gridlens.pipeline.pages.verdicts import estimate_verdict, is_single
 from gridlens.pipeline.result import Result, result_tables
 from gridlens.pipeline.tables import Columns
 from gridlens.wording import count, listing
 
 _MOST_METERS_SHOWN, _MOST_DOUBTS_SHOWN, _MOST_BUSES_SHOWN = 10, 4, 6
-_UNTRUSTED_NOISE = 3
 
 
 def print_summary(result: Result, network: Network) -> None:
     tables = result_tables(result)
     meters, buses = tables["measurements"], tables["buses"]
-    singles = [
-        finding for finding in result.bad_data if len(finding["ids"]) == 1 and finding["error"] is not None
-    ]
-    doubts = [finding for finding in result.bad_data if len(finding["ids"]) > 1 or finding["error"] is None]
-    terminal.heading(*_verdict(result, singles, doubts))
+    singles = [finding for finding in result.bad_data if is_single(finding)]
+    doubts = [finding for finding in result.bad_data if not is_single(finding)]
+    terminal.verdict(estimate_verdict(result))
     terminal.line(
         f"{PurePath(network.name).name}: {count(network.file_buses, 'bus', 'buses')}, "
         f"{count(len(meters['id']), 'meter')}, {count(result.iterations, 'iteration')}."
@@ -42,49 +40,6 @@ def print_summary(result: Result, network: Network) -> None:
         terminal.heading("Needs attention")
         for note in attention:
             terminal.item(note)
-
-
-def _verdict(result: Result, singles: list[dict[str, Any]], doubts: list[dict[str, Any]]) -> tuple[str, str]:
-    if not result.converged:
-        reason = "the iteration did not converge" if result.observable else "the layout is unobservable"
-        reason = (
-            "every bus is de-energised"
-            if len(result.de_energised_buses) == len(result_tables(result)["buses"]["bus"])
-            else reason
-        )
-        return f"No estimate: {reason}.", "red"
-    if any(finding["error"] is None for finding in doubts) or result.detection["noise"] > _UNTRUSTED_NOISE:
-        return "Do not trust this estimate: the readings do not fit the model within their sigmas.", "red"
-    found = []
-    if singles:
-        done = {"suspect": "found, and left in the estimate"}.get(singles[0]["action"], singles[0]["action"])
-        found.append(f"{count(len(singles), 'bad meter')} {done}")
-    if doubts:
-        found.append(f"{count(len(doubts), 'error')} that no single meter can be blamed for")
-    test = result.detection["chi_square"]
-    fits = test is not None and test["passed"]
-    if not found and result.detection["largest_normalized_residual"] is None:
-        found.append("no reading could be checked")
-    elif not found and result.detection["bad_data"] == "off":
-        found.append("bad data was not looked for" + ("" if fits else ", and the fit is poor"))
-    elif not found:
-        found.append("no bad data found" if fits else "no meter stands out, but the fit is poor")
-    if not result.observable:
-        return (
-            (
-                f"Incomplete estimate: {count(len(result.unobservable_buses), 'bus is', 'buses are')} "
-                f"blind; {'; '.join(found)}."
-            ),
-            "red",
-        )
-    at_risk = {bus for finding in doubts if finding["action"] == "ambiguous" for bus in finding["buses"]}
-    if at_risk:
-        return (
-            f"State estimated, but in doubt at {count(len(at_risk), 'bus', 'buses')}; {'; '.join(found)}.",
-            "yellow",
-        )
-    is_clean = fits and not doubts and not result.warnings
-    return f"State estimated; {'; '.join(found)}.", "green" if is_clean else "yellow"
 
 
 def _fit_line(result: Result) -> str:

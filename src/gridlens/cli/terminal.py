@@ -8,12 +8,15 @@ import textwrap
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
 from gridlens import progress
 from gridlens.errors import GridlensError, InputError
+
+if TYPE_CHECKING:
+    from gridlens.display.page import Verdict
 
 BAD_INPUT, INCOMPLETE = 2, 3
 
@@ -86,6 +89,10 @@ def print_json(document: Mapping[str, Any]) -> None:
 
 def heading(text: str, colour: str | None = None) -> None:
     typer.secho(_wrapped(text, "", ""), bold=True, fg=colour)
+
+
+def verdict(verdict: "Verdict") -> None:
+    heading(verdict.text, {"good": "green", "warning": "yellow", "bad": "red"}.get(verdict.tone))
 
 
 def line(text: str = "") -> None:

@@ -21,7 +21,8 @@ def network_name(network: Network) -> str:
 
 def states(size: int, *classes: tuple[str, Tone, Mask | Ints]) -> Classes:
     """An element gets the first class that holds it. An empty class is left out."""
-    codes, kept = np.full(size, -1), []
+    codes = np.full(size, -1)
+    kept: list[tuple[str, Tone]] = []
     for name, tone, members in classes:
         chosen = np.arange(size)[members]
         if len(chosen := chosen[codes[chosen] < 0]):

@@ -9,6 +9,8 @@ import numpy as np
 
 from gridlens import progress
 from gridlens.arrays import Mask
+from gridlens.display.page import Page
+from gridlens.display.viewable import Viewable
 from gridlens.grid.network import Network
 from gridlens.meters.kinds import Kind
 from gridlens.meters.measurements import Measurements
@@ -23,6 +25,7 @@ from gridlens.observability.restoration import restore, suggest_meters
 from gridlens.observability.rows import Side
 from gridlens.pipeline.model_analysis import ModelAnalysis
 from gridlens.pipeline.options import check_binding, check_number, given_or_own, prepared
+from gridlens.pipeline.pages.analysis import analysis_page
 from gridlens.pipeline.records import JSON_FORMAT
 from gridlens.wording import listing
 
@@ -96,7 +99,7 @@ def analyze(
     )
 
 
-class Analysis:
+class Analysis(Viewable):
     """What `analyze` returns. It never changes; `without` and `with_meters` give new ones."""
 
     def __init__(self, base: _BaseCase, lost: Mask) -> None:
@@ -168,6 +171,9 @@ class Analysis:
                 f"There are more than {MOST_SWITCHES} closed switches, so their opening was not tested."
             )
         return warnings
+
+    def _page(self) -> Page:
+        return analysis_page(self.to_dict(), self._coverage, self._base.live)
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON object."""

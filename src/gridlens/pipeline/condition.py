@@ -1,5 +1,6 @@
 """The conditioning of a layout: how bad it is, why, and what would help."""
 
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from gridlens import progress
 from gridlens.arrays import Complexes
+from gridlens.display.page import Page
+from gridlens.display.viewable import Viewable
 from gridlens.errors import InputError, refusal
 from gridlens.estimation import counterfactuals
-from gridlens.estimation.tikhonov import l_curve
+from gridlens.estimation.tikhonov import LCurve, l_curve
 from gridlens.grid.network import Network
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.phasors import is_synchronised
@@ -18,11 +21,25 @@ from gridlens.pipeline.diagnosis import find_causes, find_remedies
 from gridlens.pipeline.gain import Setting
 from gridlens.pipeline.layout import Layout
 from gridlens.pipeline.options import PMU_CURRENTS, Options, check_choice, given_or_own, prepared
+from gridlens.pipeline.pages.condition import condition_page
 from gridlens.pipeline.plausibility import refuse_implausible_voltages
 from gridlens.pipeline.records import JSON_FORMAT, number
 from gridlens.pipeline.treatment import estimate_and_treat
 
 _SWEPT_RATIOS = 10.0 ** np.arange(9)
+
+
+class Conditioning(dict[str, Any], Viewable):
+    """What `condition` returns: the JSON object, which can also show itself."""
+
+    _meters: Measurements
+    _l_curve: LCurve | None = None
+
+    def _page(self) -> Page:
+        return condition_page(self, self._meters, self._l_curve)
+
+    def to_dict(self) -> dict[str, Any]:
+        return deepcopy(dict(self))
 
 
 def condition(
@@ -34,7 +51,7 @@ def condition(
     sweep: bool = False,
     pmu_currents: str = "rectangular",
     zero_injection: str | None = None,
-) -> dict[str, Any]:
+) -> Conditioning:
     """The 1-norm condition number of the gain matrix, its causes and its remedies, as the JSON object.
 
     Args:
@@ -60,18 +77,21 @@ def condition(
             meters.name, "a sweep of the weight ratio needs both PMUs and SCADA", "Leave out --sweep"
         )
 
-    document: dict[str, Any] = {
-        "format": JSON_FORMAT,
-        "condition_number": None,
-        "exact": False,
-        "digits_lost": None,
-        "at": "flat" if flat else "solution",
-        "block": block,
-        "causes": [],
-        "remedies": [],
-        "sweep": None,
-        "warnings": [*network.warnings, *meters.warnings],
-    }
+    document = Conditioning(
+        {
+            "format": JSON_FORMAT,
+            "condition_number": None,
+            "exact": False,
+            "digits_lost": None,
+            "at": "flat" if flat else "solution",
+            "block": block,
+            "causes": [],
+            "remedies": [],
+            "sweep": None,
+            "warnings": [*network.warnings, *meters.warnings],
+        }
+    )
+    document._meters = table
     voltage: Complexes = live + 0j
     corner = None
     if not flat:
@@ -84,7 +104,8 @@ def condition(
             )
             return document
         voltage = layout.solver.equations.slots(fit.state)[network.topology.node] * live
-        corner = l_curve(layout.solver.equations, fit).corner
+        document._l_curve = l_curve(layout.solver.equations, fit)
+        corner = document._l_curve.corner
     setting = Setting(voltage, flat, block == "angle", pmu_currents == "voltages")
     gain = setting.gain(table)
     value = np.inf if gain is None else gain.problem.of_gain()

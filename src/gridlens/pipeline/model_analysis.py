@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridlens.arrays import grouped_lists
+from gridlens.arrays import Ints, grouped_lists
 from gridlens.observability.islands import Islands
 from gridlens.observability.outages import blinding_outages
 from gridlens.observability.tableau import Tableau, gram_elimination
@@ -55,17 +55,20 @@ class ModelAnalysis:
             self._meters.id[self._model.base.rows.meter[rows]], self._model.critical_set[rows]
         )
 
+    @cached_property
+    def _single_failures(self) -> tuple[Ints, Ints]:
+        coverage, side, live = self._islands.coverage, self._islands.side, self._islands.live
+        return blinding_telemetry(coverage, side, live), blinding_outages(coverage.refactored, side, live)
+
     @property
     def blinding_telemetry(self) -> list[Any]:
         """The buses whose meters, lost together, would blind us."""
-        coverage, side, live = self._islands.coverage, self._islands.side, self._islands.live
-        return self._meters.network.buses.label[blinding_telemetry(coverage, side, live)].tolist()
+        return self._meters.network.labels(self._single_failures[0])
 
     @property
     def blinding_outages(self) -> list[str]:
         """The branches whose outage would blind us."""
-        coverage, side, live = self._islands.coverage.refactored, self._islands.side, self._islands.live
-        return self._meters.network.branch_names(blinding_outages(coverage, side, live))
+        return self._meters.network.branch_names(self._single_failures[1])
 
     @property
     def gram_pivots(self) -> list[Fraction]:

@@ -9,6 +9,8 @@ import numpy as np
 from gridlens.arrays import Mask
 from gridlens.baddata.leverage import has_high_hat_value, projection_statistics
 from gridlens.baddata.statistics import ChiSquareTest, chi_square_test
+from gridlens.display.page import Page
+from gridlens.display.viewable import Viewable
 from gridlens.errors import EstimationError
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.table import as_records
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Result:
+class Result(Viewable):
     """What `estimate` returns. Its attributes are the fields of the JSON, with tables as DataFrames."""
 
     def __init__(
@@ -42,6 +44,8 @@ class Result:
             "branches": tables.branches(),
             "measurements": {name: column[listed] for name, column in tables.measurements().items()},
         }
+        self._meters, self._listed, self._live = meters, listed, scope.live
+        self._available = ~np.isnan(meters.value) & outcome.layout.usable
         estimate = reported.fit
         self._failed = not estimate.converged
         self.method: str = outcome.options.method
@@ -81,7 +85,7 @@ class Result:
         ]
         self.solver: str = estimate.solver
         curve = reported.l_curve
-        self.regularization = curve and {
+        self.regularization: dict[str, Any] | None = curve and {
             "parameter": curve.corner,
             "biased": curve.corner > 0,
             "l_curve": records(
@@ -110,6 +114,11 @@ class Result:
         if self._failed:
             raise EstimationError("The estimate did not converge, so it has no residuals or statistics.")
         return frame(self._columns["measurements"])
+
+    def _page(self) -> Page:
+        from gridlens.pipeline.pages.estimate import estimate_page
+
+        return estimate_page(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON object."""

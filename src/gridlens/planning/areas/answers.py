@@ -7,6 +7,7 @@ import numpy as np
 
 from gridlens.arrays import Floats, Ints, Mask, Objects
 from gridlens.baddata.findings import Blame
+from gridlens.baddata.statistics import UNTRUSTED_NOISE
 from gridlens.estimation.fit import Fit
 from gridlens.meters.kinds import Family, Source
 from gridlens.meters.measurements import Measurements
@@ -18,7 +19,6 @@ from gridlens.observability.scope import Scope
 from gridlens.pipeline.treatment import Outcome
 
 _LEAST_SIGMA = 1e-7  # per unit: the estimate of a zero injection is exact, and a weight must be finite
-_UNTRUSTED_NOISE = 3
 _BLIND = "it is blind there"
 
 
@@ -84,7 +84,7 @@ def answer(
 def _is_in_doubt(outcome: Outcome, asked: Ints) -> Mask:
     """Whether an error that is still in the fit can move each estimate by more than its sigma."""
     fit = outcome.final.fit
-    in_doubt = np.full(len(asked), outcome.noise > _UNTRUSTED_NOISE)
+    in_doubt = np.full(len(asked), outcome.noise > UNTRUSTED_NOISE)
     for finding in outcome.findings:
         for meter, error in zip(finding.meters.tolist(), finding.errors.tolist(), strict=True):
             if not fit.used[meter]:

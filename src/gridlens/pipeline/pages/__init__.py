@@ -1,0 +1,1 @@
+"""The verdicts and pages of the results of `estimate`, `analyze` and `condition`."""

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import gridlens
-from gridlens.cli import options, terminal
+from gridlens.cli import options, reporting, terminal
 
 
 def areas(
@@ -27,16 +27,19 @@ def areas(
     ] = 30.0,
     accuracy: options.AccuracyOption = options.Accuracy.NORMAL,
     load_positive: options.LoadPositiveOption = False,
+    report: options.ReportOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """Compare each utility alone, with its neighbours' data, and in one central estimate."""
     with terminal.working():
-        from gridlens.cli.areas_summary import is_complete, print_summary
+        from gridlens.cli.areas_summary import print_summary
         from gridlens.io.output import check_destinations, check_suffix, json_bytes, write_files
+        from gridlens.planning.areas.words import is_complete
 
         if output:
             check_destinations([output], [network, meters, areas, exchange])
             check_suffix(output, (".json",))
+        reporting.check_report(report, [network, meters, areas, exchange])
         grid = gridlens.read_network(network)
         table = gridlens.read_measurements(meters, grid, accuracy=accuracy.value, load_positive=load_positive)
         parties = gridlens.read_areas(areas, grid) if areas else None
@@ -55,12 +58,14 @@ def areas(
         document = comparison.to_dict()
         if output:
             write_files({output: json_bytes(document)})
+        reporting.write_report(comparison, report)
     if as_json:
         terminal.print_json(document)
     else:
         print_summary(comparison)
         terminal.line()
         terminal.line(f"Wrote {output}." if output else "For the whole lists, add --json or -o areas.json.")
+        reporting.mention_report(report)
     terminal.warn(comparison.warnings)
     terminal.warn(
         f"{name}: {text}" for name, party in comparison.parties.items() for text in party["warnings"]

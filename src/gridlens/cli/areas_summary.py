@@ -4,30 +4,17 @@ from collections.abc import Iterator
 from typing import Any
 
 from gridlens.cli import terminal
+from gridlens.planning.areas import words
 from gridlens.planning.areas.comparison import AreaComparison
 from gridlens.wording import count, listing
 
 _MOST_PARTIES_IN_DETAIL, _MOST_NOTES = 6, 3
 
 
-def is_complete(party: dict[str, Any]) -> bool:
-    """A plan has no estimate that could be incomplete, and a party without live buses needs none."""
-    return party["converged"] is None or (
-        party["observable"] and (party["converged"] or not party["references"])
-    )
-
-
 def print_summary(comparison: AreaComparison) -> None:
     parties, has_values = comparison.parties, comparison.central["converged"] is not None
-    blind = [name for name, party in parties.items() if not (party["observable"] and is_complete(party))]
-    verdict = f"{listing(blind)} cannot see all of {'its' if len(blind) == 1 else 'their'} own buses"
-    terminal.heading(
-        (
-            f"{count(len(parties), 'party', 'parties')}; "
-            f"{verdict if blind else 'each sees all of its own buses'}."
-        ),
-        "red" if blind else "green",
-    )
+    blind, verdict = words.blind_parties(parties), words.verdict(parties, comparison.central)
+    terminal.heading(verdict.text, {"bad": "red", "warning": "yellow"}.get(verdict.tone, "green"))
     terminal.line()
     header = [
         "party",
@@ -44,11 +31,11 @@ def print_summary(comparison: AreaComparison) -> None:
     rows = [
         [name * (place == 0), title, *_figures(record)][: len(header)]
         for name, party in parties.items()
-        for place, (title, record) in enumerate(_settings(party))
+        for place, (title, record) in enumerate(words.settings(party))
     ]
     rows.append(["whole grid", "central", *_figures(comparison.central)][: len(header)])
     terminal.table(header, rows, ("<<" + ">" * len(header))[: len(header)])
-    terminal.line("A bus's variance is that of its magnitude (pu²) plus that of its angle (rad²).")
+    terminal.line(words.VARIANCE)
 
     detailed = [(name, notes) for name, party in parties.items() if (notes := list(_notes(party)))]
     detailed.sort(key=lambda each: (each[0] not in blind, not parties[each[0]]["bad_data"]))
@@ -60,11 +47,6 @@ def print_summary(comparison: AreaComparison) -> None:
     if len(detailed) > _MOST_PARTIES_IN_DETAIL:
         terminal.line()
         terminal.line(f"There is more on {listing(name for name, _ in detailed[_MOST_PARTIES_IN_DETAIL:])}.")
-
-
-def _settings(party: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
-    with_exchange = [("with exchange", party)] if party["received"] else []
-    return [("alone", party["alone"]), *with_exchange, ("central", party["central"])]
 
 
 def _figures(record: dict[str, Any]) -> list[str]:
@@ -87,29 +69,14 @@ def _notes(party: dict[str, Any]) -> Iterator[str]:
     if party["unobservable_buses"]:
         yield f"Blind buses: {listing(party['unobservable_buses'])}."
     yield from _shortened([finding["message"] for finding in party["bad_data"]], "finding")
-    found = {name for finding in party["bad_data"] for name in finding["ids"]}
-    missed = [finding["ids"] for finding in party["central"]["bad_data"] if found.isdisjoint(finding["ids"])]
-    if missed:
-        names = listing(" or ".join(ids[:4]) for ids in missed)
-        yield f"It does not notice the bad data that the central estimate finds: {names}."
+    if missed := words.missed_findings(party):
+        yield words.describe_missed(missed)
     unused = [transfer["id"] for transfer in party["received"] if not transfer["used"]]
     if unused:
         yield f"Listed in the exchange, but not used: {listing(unused)}."
-    helped: dict[str, list[str]] = {}
-    for need in party["needs"]:
-        helped.setdefault(" and ".join(map(_offer, need["tie_lines"])), []).append(need["id"])
-    lacks = [
-        f"It cannot use {listing(ids)}" + (f" without {ties}." if ties else ", outside its model.")
-        for ties, ids in helped.items()
-    ]
-    yield from _shortened(lacks, "such case")
+    yield from _shortened([text for text, _ in words.lacks(party)], "such case")
     if len(party["references"]) > 1:
         yield f"Its model is in parts, each with its own angle reference: {listing(party['references'])}."
-
-
-def _offer(tie: dict[str, Any]) -> str:
-    meters = ", ".join(tie["meters"])
-    return f"{meters} (from {' or '.join(tie['from'])})" if tie["from"] else f"a new meter {meters}"
 
 
 def _shortened(notes: list[str], noun: str) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import gridlens
-from gridlens.cli import options, terminal
+from gridlens.cli import options, reporting, terminal
 from gridlens.errors import refusal
 from gridlens.wording import quoted
 
@@ -63,6 +63,7 @@ def design(
         float, typer.Option(metavar="RATE", help="Per scan. It sets the limit behind detect:K.")
     ] = 0.01,
     time_budget: Annotated[float, typer.Option(metavar="SECONDS", help="For the search.")] = 60.0,
+    report: options.ReportOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """Find the meters or PMUs to add to reach a goal, and write the new plan."""
@@ -75,6 +76,7 @@ def design(
         check_suffix(output, TABLE_SUFFIXES)
         beside = [] if party is None else [exchange_path(output)]
         check_destinations([output, *beside], [network, meters, candidates, areas])
+        reporting.check_report(report, [network, meters, candidates, areas])
         grid = gridlens.read_network(network)
         given = gridlens.read_measurements(meters, grid) if meters or grid.own_meters else None
         read_candidates = read_pmu_sites if device == Device.PMU else gridlens.read_measurements
@@ -95,13 +97,15 @@ def design(
         )
         files = design_files(result, given, output)
         write_files(files)
+        reporting.write_report(result, report)
         stale = [path for path in beside if path not in files and path.exists()]
     if as_json:
         terminal.print_json(design_document(result))
     else:
-        print_summary(result, survive_loss)
+        print_summary(result)
         terminal.line()
         terminal.line(f"Wrote {' and '.join(map(str, files))}.")
+        reporting.mention_report(report)
     terminal.warn(
         [*result.warnings, *(f"{path} is from another run: this plan needs no exchange." for path in stale)]
     )

@@ -3,21 +3,20 @@
 from typing import Any
 
 from gridlens.cli import terminal
+from gridlens.planning.design import words
 from gridlens.planning.design.result import Design
-from gridlens.wording import count, listing
+from gridlens.wording import listing
 
 _MOST_STEPS_SHOWN = 20
 
 
-def print_summary(design: Design, survives_loss: bool) -> None:
-    goal = design.goal + ", also after the loss of any one PMU" * survives_loss
-    goal += "" if design.party is None else f" for {design.party}"
-    outcome = "met" if design.goal_met else "not met"
-    terminal.heading(f"Goal {outcome}: {goal}. {_purchase(design)}", "green" if design.goal_met else "red")
+def print_summary(design: Design) -> None:
+    verdict = words.verdict(design)
+    terminal.heading(verdict.text, "green" if verdict.tone == "good" else "red")
     if design.reason:
         terminal.line(design.reason)
     if design.device == "pmu" and design.steps:
-        terminal.line(_proof(design))
+        terminal.line(words.proof(design))
     if design.steps:
         terminal.line()
         _print_steps(design)
@@ -25,38 +24,7 @@ def print_summary(design: Design, survives_loss: bool) -> None:
         ids = (row["id"] for row in design.exchange if (row["from"], row["kind"]) == (sender, kind))
         terminal.line(f"From {sender}, {kind}: {listing(ids)}.")
     terminal.line()
-    titles = (
-        "unobservable buses",
-        "critical meters",
-        "redundancy index",
-        "leverage points",
-        "mean variance",
-        "worst variance",
-    )
-    rows = zip(titles, _figures(design.before), _figures(design.after), strict=True)
-    terminal.table(("", "before", "after"), rows, "<>>")
-
-
-def _purchase(design: Design) -> str:
-    parts = [count(len(design.added), "new reading")] * bool(design.added)
-    parts += [f"{count(len(design.exchange), 'value')} from neighbours"] * bool(design.exchange)
-    if not parts:
-        return "Nothing needs adding." if design.goal_met else "Nothing was added."
-    what = count(len(design.pmu_buses), "PMU") if design.device == "pmu" else " and ".join(parts)
-    return f"Add {what}, at a cost of {design.cost:,.10g}."
-
-
-def _proof(design: Design) -> str:
-    if design.goal_met and design.proven:
-        return "The optimum is proven: no choice of the allowed buses costs less."
-    if design.goal_met:
-        return (
-            f"The optimum is not proven: it costs at least {design.lower_bound:,.10g}. "
-            "A longer --time-budget may close the gap."
-        )
-    if design.proven:
-        return "It is proven that no choice within these limits covers more buses."
-    return "This plan is not proven to be the best within these limits."
+    terminal.table(("", "before", "after"), words.before_and_after(design), "<>>")
 
 
 def _print_steps(design: Design) -> None:
@@ -78,8 +46,8 @@ def _step_cells(step: dict[str, Any]) -> list[str]:
     left, points = (
         "-" if step[name] is None else f"{step[name]:,}" for name in ("weak_spots_left", "leverage_points")
     )
-    variance = _variance(step["variance"] and step["variance"]["mean"])
-    index = _index(step["redundancy_index_bounds"])
+    variance = words.variance_text(step["variance"] and step["variance"]["mean"])
+    index = words.index_text(step["redundancy_index_bounds"])
     return [
         listing(step["added"], 2),
         step["weak_spot"],
@@ -89,25 +57,3 @@ def _step_cells(step: dict[str, Any]) -> list[str]:
         points,
         variance,
     ]
-
-
-def _figures(criteria: dict[str, Any]) -> list[str]:
-    """A variance over some of the buses would not compare with one over all."""
-    variances = (criteria["variance"][name] if criteria["observable"] else None for name in ("mean", "worst"))
-    return [
-        f"{len(criteria['unobservable_buses']):,}",
-        f"{len(criteria['critical']):,}",
-        _index(criteria["redundancy_index_bounds"]),
-        f"{len(criteria['leverage_points']):,}",
-        *map(_variance, variances),
-    ]
-
-
-def _index(bounds: dict[str, float | None] | None) -> str:
-    if bounds is None or bounds["lower"] is None:
-        return "-"
-    return " to ".join(dict.fromkeys(f"{bounds[name]:.2f}" for name in ("lower", "upper")))
-
-
-def _variance(variance: float | None) -> str:
-    return "-" if variance is None else f"{variance:.2e}"

@@ -10,7 +10,8 @@ import typer
 
 import gridlens
 from gridlens import progress
-from gridlens.cli import options, terminal
+from gridlens.cli import options, reporting, terminal
+from gridlens.errors import refusal
 
 _INTERRUPTED = 130
 
@@ -58,6 +59,7 @@ def track(
     scheduler: options.SchedulerOption = None,
     accuracy: options.AccuracyOption = options.Accuracy.NORMAL,
     load_positive: options.LoadPositiveOption = False,
+    report: options.ReportOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """Estimate scan after scan, and rank the meters that need a technician."""
@@ -69,6 +71,7 @@ def track(
 
         if output.is_dir():
             check_destinations([output / SCANS, output / HEALTH], [network, series, meters, pseudo])
+        _check_report(report, output, [network, series, meters, pseudo])
         grid = gridlens.read_network(network)
         plan = (
             gridlens.read_measurements(meters, grid, accuracy=accuracy.value)
@@ -107,6 +110,7 @@ def track(
         except KeyboardInterrupt:
             is_interrupted = True
         document = run.to_dict()
+        reporting.write_report(run, report)
     if as_json:
         terminal.print_json(document)
     else:
@@ -115,6 +119,20 @@ def track(
         terminal.line(
             f"Wrote {output}: {SCANS}, states and {HEALTH}." if document["scans"] else "Wrote nothing."
         )
+        reporting.mention_report(report)
     terminal.warn([*document["warnings"], *["Interrupted. The same command resumes."] * is_interrupted])
     if is_interrupted or document["failed"] or document["incomplete"]:
         raise typer.Exit(_INTERRUPTED if is_interrupted else terminal.INCOMPLETE)
+
+
+def _check_report(report: Path | None, output: Path, inputs: list[str | Path | None]) -> None:
+    """It may lie in a folder that the run is yet to make: the output folder, or one above it."""
+    from gridlens.io.output import check_suffix
+
+    folder = output.resolve()
+    if report and report.resolve() in (folder, *folder.parents):
+        raise refusal(str(report), "it is the folder for the results", "Give the report another name")
+    if report and not report.parent.exists() and report.parent.resolve() in (folder, *folder.parents):
+        check_suffix(report, (".html", ".htm"))
+    else:
+        reporting.check_report(report, inputs)

@@ -4,6 +4,7 @@ import sys
 from typing import Any
 
 from gridlens.cli import terminal
+from gridlens.tracking.page import verdict
 from gridlens.wording import count, listing
 
 _MOST_METERS_SHOWN = 10
@@ -32,12 +33,8 @@ def print_scan(line: dict[str, Any]) -> None:
 
 def print_summary(document: dict[str, Any], first_error: str | None) -> None:
     health, scans = document["health"], document["scans"]
-    gaps = [f"{document[name]:,} {name}" for name in ("failed", "incomplete") if document[name]]
-    visits = f"{count(len(health), 'meter needs', 'meters need')} a look" if health else "no meter stands out"
-    terminal.heading(
-        f"Tracked {count(scans, 'scan')}{' (' + ', '.join(gaps) + ')' if gaps else ''}; {visits}.",
-        "red" if gaps else "yellow" if health else "green",
-    )
+    said = verdict(scans, document["failed"], document["incomplete"], len(health))
+    terminal.heading(said.text, {"bad": "red", "warning": "yellow", "good": "green"}.get(said.tone))
     if not scans:
         return
     terminal.line(

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 from gridlens import progress, wording
 from gridlens.arrays import Floats, Objects
 from gridlens.cluster import connected
+from gridlens.display.page import Page
+from gridlens.display.viewable import Viewable
 from gridlens.errors import GridlensError, InputError, Problem
 from gridlens.pipeline.records import JSON_FORMAT, records
 from gridlens.pipeline.tables import Columns, frame
@@ -18,6 +20,7 @@ from gridlens.tracking.base_case import Setup, after_switching
 from gridlens.tracking.blocks import Runner
 from gridlens.tracking.health import HealthLog
 from gridlens.tracking.ledger import Ledger
+from gridlens.tracking.page import tracking_page
 from gridlens.tracking.scans import SeriesScan, Time
 from gridlens.tracking.tracker import STATE_COLUMNS, ScanOutcome, Step
 
@@ -73,8 +76,8 @@ class TrackedScan:
         return deepcopy(self._line)
 
 
-class Tracking:
-    """An iterator of `TrackedScan`s. `health` and `to_dict` describe the scans so far."""
+class Tracking(Viewable):
+    """An iterator of `TrackedScan`s. `health`, `to_dict` and `plot` describe the scans so far."""
 
     def __init__(
         self, setup: Setup, series: Series, archive: Archive | None, scheduler: Any, workers: int | None
@@ -119,6 +122,9 @@ class Tracking:
             "health": records({name: column[has_problem] for name, column in table.items()}),
             "warnings": list(self.warnings),
         }
+
+    def _page(self) -> Page:
+        return tracking_page(self._setup.plan, self._ledger, self._health_table(), self.warnings)
 
     def _health_table(self) -> Columns:
         if self._health is None or self._health[0] != self._ledger.totals.scans:

@@ -9,6 +9,8 @@ import numpy as np
 from gridlens import progress
 from gridlens.arrays import Floats, Mask
 from gridlens.cluster import connected
+from gridlens.display.page import Page
+from gridlens.display.viewable import Viewable
 from gridlens.errors import refusal
 from gridlens.grid.network import Network
 from gridlens.meters.measurements import Measurements
@@ -20,13 +22,14 @@ from gridlens.pipeline.result import Result, result_tables
 from gridlens.planning.areas.cooperation import Cooperation, Standing
 from gridlens.planning.areas.exchange import Exchange
 from gridlens.planning.areas.needs import tie_line_needs
+from gridlens.planning.areas.page import areas_page
 from gridlens.planning.criteria import NO_LEVEL, Criteria, criteria_of
 from gridlens.planning.nominal import PlannedFit, planned_fit, with_planned_sigmas
 from gridlens.planning.parties import Areas, network_areas
 from gridlens.wording import count, listing
 
 
-class AreaComparison:
+class AreaComparison(Viewable):
     """What `compare_areas` returns. Its attributes are the fields of the JSON."""
 
     def __init__(
@@ -47,6 +50,9 @@ class AreaComparison:
         """The JSON object."""
         fields = {"parties": self.parties, "central": self.central, "warnings": self.warnings}
         return {"format": JSON_FORMAT} | deepcopy(fields)
+
+    def _page(self) -> Page:
+        return areas_page(self._areas, self._table, self.parties, self.central, self.warnings)
 
 
 def compare_areas(

@@ -94,6 +94,7 @@ def design(
             pmu_buses=network.buses.label[found.buses].tolist(),
             proven=found.proven,
             lower_bound=found.lower_bound,
+            survives_loss=survive_loss,
         )
 
     if survive_loss:

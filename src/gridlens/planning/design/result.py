@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 
 from gridlens.arrays import Mask
+from gridlens.display.page import Page
+from gridlens.display.viewable import Viewable
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.table import as_columns
 from gridlens.pipeline.records import JSON_FORMAT, records
+from gridlens.planning.design.page import design_page
 from gridlens.planning.design.proposal import Proposal
 
 _FIELDS = (
@@ -34,7 +37,7 @@ def new_plan(existing: Measurements, proposal: Proposal) -> Measurements:
     return (existing if proposal.existing is None else proposal.existing).followed_by(proposal.added)
 
 
-class Design:
+class Design(Viewable):
     """What `design` returns. Its attributes are the fields of the JSON.
 
     `plan` is the whole new plan on `network`, and `is_new` marks its added rows.
@@ -52,7 +55,9 @@ class Design:
         pmu_buses: list[Any] | None = None,
         proven: bool | None = None,
         lower_bound: float | None = None,
+        survives_loss: bool = False,
     ) -> None:
+        self._survives_loss = survives_loss
         self.network = existing.network
         self.plan: Measurements = new_plan(existing, proposal)
         self.is_new: Mask = np.arange(len(self.plan)) >= len(existing)
@@ -76,6 +81,9 @@ class Design:
     def to_dict(self) -> dict[str, Any]:
         """The JSON object."""
         return deepcopy(design_document(self))
+
+    def _page(self) -> Page:
+        return design_page(self)
 
 
 def design_document(design: Design) -> dict[str, Any]:

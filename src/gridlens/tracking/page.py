@@ -1,0 +1,202 @@
+"""The report of a run over a series."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridlens.arrays import Floats
+from gridlens.display.elements import bus_table, meter_table, network_name, states
+from gridlens.display.lookup import numbers
+from gridlens.display.page import Chart, GridMap, Layer, Note, Page, Scale, Series, Table, Tone, Verdict
+from gridlens.meters.measurements import Measurements
+from gridlens.pipeline.tables import Columns
+from gridlens.tracking import health_verdicts as problems
+from gridlens.tracking.ledger import Ledger, Totals
+from gridlens.wording import count
+
+_WRONG = (problems.STUCK, problems.DRIFTING, problems.BIASED, problems.WANDERING)
+_MOST_VISITS, _MOST_CURVES = 3, 5
+_HEADINGS = {"bias_sigmas": "bias ÷ σ", "noise_ratio": "noise ÷ σ", "stuck_scans": "longest frozen run"}
+
+
+def verdict(scans: int, failed: int, incomplete: int, faulty: int) -> Verdict:
+    gaps = [
+        f"{number:,} {name}" for name, number in (("failed", failed), ("incomplete", incomplete)) if number
+    ]
+    visits = f"{count(faulty, 'meter needs', 'meters need')} a look" if faulty else "no meter stands out"
+    return Verdict(
+        f"Tracked {count(scans, 'scan')}{' (' + ', '.join(gaps) + ')' if gaps else ''}; {visits}.",
+        "bad" if gaps else "warning" if faulty else "good",
+    )
+
+
+def tracking_page(plan: Measurements, ledger: Ledger, health: Columns, warnings: list[str]) -> Page:
+    title, totals = f"Tracking of {network_name(plan.network)}", ledger.totals
+    if not totals.scans:
+        steps = ["Give a series with scans. In Python, iterate over the run: nothing happens before that."]
+        layer = Layer("health", "Meter health", "Nothing is known yet.")
+        nothing = Verdict("No scan has been tracked yet.", "plain")
+        return Page(
+            title, nothing, steps, [], [], list(warnings), GridMap(plan, [layer]), [], [meter_table(plan, {})]
+        )
+    faulty = {name: column[health["problem"] != ""] for name, column in health.items()}
+    magnitude = _last_magnitudes(plan, ledger)
+    tables = [_health_table(plan, health)]
+    if ledger.last_good:
+        tables.append(bus_table(plan.network, {"last good voltage (pu)": magnitude}))
+    return Page(
+        title,
+        verdict(totals.scans, totals.failed, totals.incomplete, len(faulty["id"])),
+        list(_next_steps(totals, faulty, health)) or ["Nothing needs doing."],
+        [
+            ("Scans", f"{totals.scans:,}"),
+            ("From", str(ledger.place.first_time)),
+            ("To", str(ledger.place.last_time)),
+            ("Scans with bad data", f"{totals.with_bad_data:,}"),
+            ("Scans with restored buses", f"{totals.restored:,}"),
+        ],
+        list(_notes(plan, faulty)),
+        list(warnings),
+        GridMap(plan, list(_layers(plan, ledger, health, magnitude))),
+        [*_course_charts(ledger), *_error_charts(ledger, faulty)],
+        tables,
+    )
+
+
+def _next_steps(totals: Totals, faulty: Columns, health: Columns) -> Iterator[str]:
+    if totals.failed:
+        yield f"See why {count(totals.failed, 'scan')} failed: each has an error in its line of scans.jsonl."
+    if totals.incomplete:
+        yield (
+            f"Buses stayed blind in {count(totals.incomplete, 'scan')}. Give forecasts with --pseudo, "
+            "or find the meters to add with gridlens design."
+        )
+    for name, advice in zip(faulty["id"][:_MOST_VISITS], faulty["advice"], strict=False):
+        yield f"{name}: {advice}"
+    if (more := len(faulty["id"]) - _MOST_VISITS) > 0:
+        yield f"Then see to {count(more, 'more meter')}, in the order of the health table."
+    if totals.failed < totals.scans and (untested := int(np.count_nonzero(health["tested"] == 0))):
+        yield f"No scan could test {count(untested, 'meter')}. Find out why with gridlens analyze."
+
+
+def _notes(plan: Measurements, faulty: Columns) -> Iterator[Note]:
+    for name, problem, advice, alike in zip(
+        *(faulty[c] for c in ("id", "problem", "advice", "alike")), strict=True
+    ):
+        tone: Tone = "bad" if problem in _WRONG else "warning"
+        yield Note(f"{name}: {problem}. {advice}", tone, plan.positions([name, *_alike(plan, alike)]))
+
+
+def _alike(plan: Measurements, cell: str) -> list[str]:
+    """An id that holds the separator itself cannot be found again."""
+    return plan.id[np.isin(plan.id, cell.split(";"))].tolist() if cell else []
+
+
+def _last_magnitudes(plan: Measurements, ledger: Ledger) -> Floats:
+    if ledger.last_good is None:
+        return np.full(len(plan.network.buses), np.nan)
+    magnitude = np.abs(ledger.last_good.slots[plan.network.topology.node])
+    return np.where(magnitude > 0, magnitude, np.nan)
+
+
+def _layers(plan: Measurements, ledger: Ledger, health: Columns, magnitude: Floats) -> Iterator[Layer]:
+    meters, problem = plan.positions(health["id"]), health["problem"]
+    yield Layer(
+        "health",
+        "Meter health",
+        "Each meter, judged over the whole series.",
+        meters=states(
+            len(plan),
+            ("stuck, drifting, biased or wandering", "bad", meters[np.isin(problem, _WRONG)]),
+            ("another problem", "warning", meters[problem != ""]),
+            ("cannot be told from a faulty one", "warning", meters[health["alike"] != ""]),
+            ("never tested", "plain", meters[health["tested"] == 0]),
+            ("nothing found", "good", meters),
+        ),
+    )
+    if ledger.last_good:
+        caption = f"From the last complete and trusted estimate, at {ledger.last_good.time}."
+        yield Layer(
+            "voltage", "Last good voltage", caption, buses=Scale("Voltage (pu)", magnitude, centre=1.0)
+        )
+
+
+def _health_table(plan: Measurements, health: Columns) -> Table:
+    """Virtual meters have no health, and come last."""
+    ranked = plan.positions(health["id"])
+    order = np.concatenate([ranked, np.flatnonzero(plan.is_virtual)])
+
+    def by_meter(column: NDArray[Any]) -> NDArray[Any]:
+        is_text = column.dtype == object
+        spread = np.full(len(plan), "" if is_text else np.nan, dtype=object if is_text else float)
+        spread[ranked] = column
+        return spread if plan.is_virtual.any() else spread.astype(column.dtype)
+
+    names = ["rank", "problem", "bias", "drift", "unit", "bias_sigmas", "noise_ratio", "stuck_scans"]
+    names += ["lost", "flagged", "tested", "advice"]
+    table = meter_table(plan, {_HEADINGS.get(name, name): by_meter(health[name]) for name in names}, order)
+    return Table("Meter health", table.columns, table.subject, table.order)
+
+
+def _course_charts(ledger: Ledger) -> Iterator[Chart]:
+    spells, length = ledger.timeline.spells, ledger.timeline.scans_in_a_spell
+    x, times = np.arange(len(spells), dtype=float), [str(spell["time"]) for spell in spells]
+    sums = {name: numbers(spell[name] for spell in spells) for name in spells[0] if name != "time"}
+    pooled = f" Each point stands for {length:,} scans." * (length > 1)
+    dof = np.where(sums["dof"] > 0, sums["dof"], np.nan)
+    if not np.isnan(dof).all():
+        series = [
+            Series("mean" if length > 1 else "J ÷ degrees of freedom", "line", x, sums["objective"] / dof)
+        ]
+        series += [Series("highest", "points", x, np.where(np.isnan(dof), np.nan, sums["highest"]))] * (
+            length > 1
+        )
+        yield Chart(
+            "J per degree of freedom",
+            f"It stays near 1 while the readings fit their sigmas. A gap is a scan without a test.{pooled}",
+            "Time",
+            "J ÷ degrees of freedom",
+            series,
+            limits=((1.0, "expected"),),
+            y_is_logarithmic=bool(sums["highest"].max() > 20),
+            x_names=times,
+        )
+    if sums["lost"].any():
+        lost = [Series("lost meters", "line", x, sums["lost"] / sums["scans"])]
+        yield Chart(
+            "Lost meters",
+            f"Those without a reading.{pooled}",
+            "Time",
+            "Meters in a scan",
+            lost,
+            x_names=times,
+        )
+    events = [
+        Series(name, "bars", x, sums[field])
+        for name, field in (("with bad data", "with_bad_data"), ("failed", "failed"))
+        if sums[field].any()
+    ]
+    if events:
+        caption = f"When they came.{pooled}"
+        yield Chart("Scans with bad data, and failed scans", caption, "Time", "Scans", events, x_names=times)
+
+
+def _error_charts(ledger: Ledger, faulty: Columns) -> Iterator[Chart]:
+    chosen = faulty["id"][faulty["tested"] > 0][:_MOST_CURVES]
+    if not len(chosen):
+        return
+    history, problem = ledger.health.history(chosen), dict(zip(faulty["id"], faulty["problem"], strict=True))
+    middles = np.mean(history["bins"], axis=1) + 1
+    yield Chart(
+        "Error of the worst meters",
+        "The mean over each stretch of scans. A healthy meter stays near 0, and so may a noisy one.",
+        "Scan number",
+        "Error (σ)",
+        [
+            Series(f"{name} ({problem[name]})", "line", middles, numbers(y))
+            for name, y in history["errors"].items()
+        ],
+        limits=((0.0, "no error"),),
+    )

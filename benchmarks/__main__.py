@@ -17,6 +17,7 @@ NAMES = (
     "pmus",
     "track",
     "tables",
+    "report",
 )
 
 for name in sys.argv[1:] or NAMES:

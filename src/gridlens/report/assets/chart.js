@@ -36,6 +36,7 @@ export function createChart(figure, chart, { show, nameOf }) {
     picture.replaceChildren(
       ...axisMarks(chart, frame),
       ...chart.series.map((series, k) => seriesMarks(series, looks[k], placed[k])),
+      ...barLabels(points),
       ...limitMarks(chart, frame),
     );
     pointAt(null);
@@ -203,14 +204,31 @@ function axisMarks(chart, { left, right, across, up, x, y }) {
   ];
 }
 
+/** Only if all of them fit. */
+function barLabels(points) {
+  const bars = points.filter(({ series }) => series.style === "bars");
+  const label = ({ series, k }) => numberText(series.y[k]);
+  if (bars.some((bar) => label(bar).length * LETTER_WIDTH > bar.width * 1.25)) return [];
+  const isCovered = (bar) => bars.some(({ x, y }) => Math.abs(x - bar.x) < 1 && y < bar.y);
+  return bars.filter((bar) => !isCovered(bar)).map((bar) =>
+    shape("text", {
+      x: bar.x,
+      y: Math.min(bar.y, bar.base) - 5,
+      class: "title haloed",
+      "text-anchor": "middle",
+    }, label(bar))
+  );
+}
+
 function limitMarks(chart, { left, right, y }) {
   const limits = chart.limits.filter(({ level }) => fits(chart.y, level)).sort((a, b) => a.level - b.level);
   let labelY = Infinity;
   return limits.flatMap(({ level, label }) => {
+    const text = /\d/.test(label) ? label : `${label} (${numberText(Number(level.toPrecision(4)))})`;
     labelY = Math.min(y(level) - 5, labelY - 14);
     return [
       shape("path", { class: "limit", d: `M${left} ${y(level)}H${right}` }),
-      shape("text", { class: "title haloed", x: right, y: labelY, "text-anchor": "end" }, label),
+      shape("text", { class: "title haloed", x: right, y: labelY, "text-anchor": "end" }, text),
     ];
   });
 }

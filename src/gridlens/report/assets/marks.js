@@ -43,7 +43,9 @@ export function seriesMarks(series, look, points) {
   const path = (step) => points.map(step).join("");
   const isDense = points.length > 400;
   if (series.style === "bars") {
-    const d = path(({ x, y, width, base }) => `M${x - width / 2} ${base}V${y}h${width}V${base}z`);
+    const d = path(({ x, y, width, base }) =>
+      y === base ? "" : `M${x - width / 2} ${base}V${y}h${width}V${base}z`
+    );
     group.append(shape("path", { d, fill: barFill(group, look), stroke: "currentColor" }));
   }
   if (series.error) {

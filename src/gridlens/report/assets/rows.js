@@ -1,5 +1,5 @@
 // A table's rows as text, in order, and filtered.
-import { columnFormat, withMinus } from "./numbers.js";
+import { numberText, withMinus } from "./numbers.js";
 
 const COMPARISONS = {
   "<": (a, b) => a < b,
@@ -21,8 +21,7 @@ export function cellText(column, row) {
   if (column.kind === "text") return value;
   if (column.kind === "flag") return value ? "yes" : "no";
   if (column.kind === "whole") return withMinus(String(value));
-  column.format ??= columnFormat(column.values);
-  return column.format(value);
+  return numberText(value);
 }
 
 export function firstOrder(table) {
@@ -53,7 +52,8 @@ function textRanks(texts) {
 
 /** Terms are parted by commas. Each is a comparison such as "bus = 4", or text to find in a cell. */
 export function filteredRows(rows, columns, query) {
-  const terms = query.split(/,\s/).map(plain).filter(Boolean);
+  const withoutUnits = (text, { heading }) => text.replaceAll(plain(heading), plain(heading).split(", ")[0]);
+  const terms = columns.reduce(withoutUnits, plain(query)).split(/,\s/).map(plain).filter(Boolean);
   return terms.reduce((kept, term) => kept.filter(comparison(columns, term) ?? search(columns, term)), rows);
 }
 
@@ -64,7 +64,7 @@ function plain(text) {
 function comparison(columns, term) {
   const [, name, sign, wanted] = term.match(/^(.+?)\s*(<=|>=|<|>|=)\s*(.+)$/) ?? [];
   if (!name) return null;
-  const column = columns.find(({ heading }) => plain(heading) === name) ??
+  const column = columns.find(({ heading }) => plain(heading).split(", ")[0] === name) ??
     columns.find(({ heading }) => plain(heading).includes(name));
   if (!column) return null;
   if (sign === "=") {

@@ -1,5 +1,5 @@
 import { element } from "./dom.js";
-import { grouped } from "./numbers.js";
+import { grouped, tailLength } from "./numbers.js";
 import { cellText, filteredRows, firstOrder, isNumeric, rowCount, sortedRows } from "./rows.js";
 
 const PAGE_SIZES = [15, 100, 1000];
@@ -43,6 +43,7 @@ export function createTable(container, table, show) {
     start = first;
     const end = Math.min(rows.length, start + Number(size.value));
     body.replaceChildren(...Array.from(rows.subarray(start, end), (row) => tableRow(table, row, show)));
+    alignDecimalPoints(body, columns);
     const among = rows.length < ordered.length ? ` that match, out of ${grouped(ordered.length)}` : "";
     status.textContent = rows.length
       ? `Rows ${grouped(start + 1)}–${grouped(end)} of ${grouped(rows.length)}${among}`
@@ -76,6 +77,20 @@ export function createTable(container, table, show) {
   previous.addEventListener("click", () => turnTo(start - Number(size.value)));
   next.addEventListener("click", () => turnTo(start + Number(size.value)));
   turnTo(0);
+}
+
+function alignDecimalPoints(body, columns) {
+  columns.forEach((column, k) => {
+    if (column.kind !== "real") return;
+    const cells = Array.from(body.rows, (row) => row.cells[k]);
+    const tails = cells.map((cell) => tailLength(cell.textContent));
+    const longest = Math.max(...tails);
+    // A point is half as wide as a digit.
+    const width = (tail) => Math.max(0, tail - 0.5);
+    cells.forEach((cell, row) =>
+      cell.style.setProperty("--short", `${width(longest) - width(tails[row])}ch`)
+    );
+  });
 }
 
 function filterBox(table) {

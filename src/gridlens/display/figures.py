@@ -17,7 +17,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _TONES = {"good": "#0072B2", "warning": "#E69F00", "bad": "#D55E00", "plain": "#777777"}
 _MARKERS, _DASHES, _HATCHES = "os^DvPX", ("-", "--", "-.", ":"), ("", "//", "..", "xx")
 _WIDTH, _HEIGHT = 6.4, 4.2  # inches, of one chart
-_MOST_MARKED, _MOST_BARS, _CROWD = 60, 300, 2000
+_MOST_MARKED, _MOST_BARS, _CROWD = 60, 60, 2000
 _STROKES_IN_A_PATH = 2000  # a longer path overflows the rasteriser
 _LONGEST_NAME, _LETTERS_ON_AN_AXIS = 26, 64
 
@@ -151,7 +151,7 @@ def _bars(axes: Axes, chart: Chart, series: Series, y: Floats, colour: str) -> A
     width = 0.8 * (gaps.min() if len(gaps) else 1) / len(group)
     x = series.x + width * (place - (len(group) - 1) / 2)
     if not 0 < len(y) <= _MOST_BARS:
-        _strokes(axes, x, np.zeros(len(y)), y, colour, 1)
+        _strokes(axes, x, np.where(y == 0, np.nan, 0), y, colour, 1)  # a bar this thin could vanish
         return axes.plot([], [], color=colour)[0]
     hatch = _HATCHES[place % len(_HATCHES)]
     return axes.bar(x, y, width, color=colour, hatch=hatch, edgecolor="white", linewidth=0)

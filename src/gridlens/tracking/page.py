@@ -140,9 +140,20 @@ def _health_table(plan: Measurements, health: Columns) -> Table:
     return Table("Meter health", table.columns, table.subject, table.order)
 
 
+def _short_times(times: list[str]) -> tuple[str, list[str]]:
+    """The axis's title and its names. A date that all share moves into the title."""
+    days = {time[:11] for time in times}
+    if len(days) == 1 and (day := days.pop())[10:] in ("T", " "):
+        return f"Time on {day[:10]}", [time[11:] for time in times]
+    return "Time", times
+
+
 def _course_charts(ledger: Ledger) -> Iterator[Chart]:
     spells, length = ledger.timeline.spells, ledger.timeline.scans_in_a_spell
-    x, times = np.arange(len(spells), dtype=float), [str(spell["time"]) for spell in spells]
+    x, (axis, times) = (
+        np.arange(len(spells), dtype=float),
+        _short_times([str(spell["time"]) for spell in spells]),
+    )
     sums = {name: numbers(spell[name] for spell in spells) for name in spells[0] if name != "time"}
     pooled = f" Each point stands for {length:,} scans." * (length > 1)
     dof = np.where(sums["dof"] > 0, sums["dof"], np.nan)
@@ -155,8 +166,8 @@ def _course_charts(ledger: Ledger) -> Iterator[Chart]:
         )
         yield Chart(
             "J per degree of freedom",
-            f"It stays near 1 while the readings fit their sigmas. A gap is a scan without a test.{pooled}",
-            "Time",
+            f"After the bad-data step. It is near 1 while the readings fit their sigmas.{pooled}",
+            axis,
             "J ÷ degrees of freedom",
             series,
             limits=((1.0, "expected"),),
@@ -168,19 +179,21 @@ def _course_charts(ledger: Ledger) -> Iterator[Chart]:
         yield Chart(
             "Lost meters",
             f"Those without a reading.{pooled}",
-            "Time",
+            axis,
             "Meters in a scan",
             lost,
             x_names=times,
         )
     events = [
-        Series(name, "bars", x, sums[field])
+        Series(name, "line", x, np.cumsum(sums[field]))
         for name, field in (("with bad data", "with_bad_data"), ("failed", "failed"))
         if sums[field].any()
     ]
     if events:
-        caption = f"When they came.{pooled}"
-        yield Chart("Scans with bad data, and failed scans", caption, "Time", "Scans", events, x_names=times)
+        caption = f"A running total: where it is steep, they came often.{pooled}"
+        yield Chart(
+            "Scans with bad data, and failed scans", caption, axis, "Scans so far", events, x_names=times
+        )
 
 
 def _error_charts(ledger: Ledger, faulty: Columns) -> Iterator[Chart]:

@@ -72,7 +72,7 @@ def _next_steps(parties: dict[str, Record], central: Record) -> Iterator[str]:
     findings = central["bad_data"] or [each for party in parties.values() for each in party["bad_data"]]
     if findings:
         suspects = dict.fromkeys(" or ".join(each["ids"][:4]) for each in findings)
-        yield f"Check {listing(suspects, 5)} for bad data."
+        yield f"Check the meters behind the bad data: {listing(suspects, 5)}."
     if missing := having(words.missed_findings):
         yield f"Tell {listing(missing)} of the bad data that only the central estimate finds."
     wanted = [

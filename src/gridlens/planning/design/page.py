@@ -78,7 +78,7 @@ def _notes(design: "Design", find: Lookup) -> Iterator[Note]:
             )
         return
     for number, step in enumerate(design.steps[:_MOST_STEP_NOTES], 1):
-        text = f"Step {number} adds {listing(step['added'], 4)}, for: {step['weak_spot']}."
+        text = f"Step {number} adds {listing(step['added'], 4)}. Weak spot: {step['weak_spot']}."
         yield Note(text, "plain", find.meters(step["added"]))
 
 
@@ -199,7 +199,7 @@ def _pmu_charts(design: "Design", find: Lookup) -> list[Chart]:
         [Series("reached by new PMUs", "line", np.append(0, np.cumsum(cost[order])), numbers(totals))],
         limits=((size, f"all {count(size, 'bus', 'buses')}"),),
     )
-    return [chart, *_before_and_after(design)]
+    return [chart] if design.is_new.all() else [chart, *_before_and_after(design)]
 
 
 def _read_by(design: "Design", rows: Ints) -> set[int]:

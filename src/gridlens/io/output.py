@@ -104,7 +104,9 @@ def check_destinations(paths: Iterable[Path], inputs: Iterable[str | Path | None
     for path in paths:
         try:
             if any(path.exists() and source.exists() and path.samefile(source) for source in sources):
-                raise refusal(str(path), "writing it would overwrite an input", "Choose another name with -o")
+                raise refusal(
+                    str(path), "writing it would overwrite an input", "Choose another name for the output"
+                )
             if path.exists() and not path.is_file():
                 raise refusal(str(path), "it is not an ordinary file", "Give the name of a file to write")
             if not path.parent.is_dir():

@@ -85,13 +85,17 @@ class Result(Viewable):
         ]
         self.solver: str = estimate.solver
         curve = reported.l_curve
-        self.regularization: dict[str, Any] | None = curve and {
-            "parameter": curve.corner,
-            "biased": curve.corner > 0,
-            "l_curve": records(
-                {name: getattr(curve, name) for name in ("parameter", "residual_norm", "solution_norm")}
-            ),
-        }
+        self.regularization: dict[str, Any] | None = (
+            None
+            if curve is None
+            else {
+                "parameter": curve.corner,
+                "biased": curve.corner > 0,
+                "l_curve": records(
+                    {name: getattr(curve, name) for name in ("parameter", "residual_norm", "solution_norm")}
+                ),
+            }
+        )
 
     def __repr__(self) -> str:
         verdict = "no estimate" if not self.converged else "complete" if self.observable else "incomplete"

@@ -1,6 +1,6 @@
 """The parts of a page that name the grid's own elements."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
 
@@ -29,17 +29,6 @@ def states(size: int, *classes: tuple[str, Tone, Mask | Ints]) -> Classes:
             codes[chosen] = len(kept)
             kept.append((name, tone))
     return Classes(tuple(name for name, _ in kept), codes, tuple(tone for _, tone in kept))
-
-
-def buses_labelled(network: Network, labels: Iterable[Any]) -> Ints:
-    wanted = set(labels)
-    return np.flatnonzero([label in wanted for label in network.buses.label.tolist()] if wanted else [])
-
-
-def branches_named(network: Network, names: Iterable[str]) -> Ints:
-    wanted = set(names)
-    every = network.branch_names(np.arange(len(network.branches) if wanted else 0))
-    return np.flatnonzero([name in wanted for name in every])
 
 
 def bus_table(network: Network, columns: Mapping[str, NDArray[Any]]) -> Table:

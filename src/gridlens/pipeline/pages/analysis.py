@@ -8,13 +8,12 @@ import numpy as np
 from gridlens.arrays import Ints, Mask
 from gridlens.display.elements import (
     branch_table,
-    branches_named,
     bus_table,
-    buses_labelled,
     meter_table,
     network_name,
     states,
 )
+from gridlens.display.lookup import Lookup
 from gridlens.display.page import GridMap, Layer, Note, Page, Table
 from gridlens.meters.measurements import Measurements
 from gridlens.observability.coverage import Coverage
@@ -30,14 +29,15 @@ _MOST_SETS = 200
 def analysis_page(document: dict[str, Any], coverage: Coverage, live: Mask) -> Page:
     """From the JSON object, and the coverage that it describes."""
     meters = coverage.meters
+    find = Lookup(meters)
     network, models = meters.network, (document["active"], document["reactive"])
     bounds = _level_bounds(document, coverage)
     layers = [redundancy_layer(bounds[0]), *(islands_layer(coverage, side, live) for side in Side)]
     if not document["observable"]:
         layers.insert(0, layers.pop(2 if models[0]["observable"] else 1))
     if "blinding_outages" in models[0]:
-        buses = buses_labelled(network, _in_both(document, "blinding_telemetry"))
-        branches = branches_named(network, _in_both(document, "blinding_outages"))
+        buses = find.buses(_in_both(document, "blinding_telemetry"))
+        branches = find.branches(_in_both(document, "blinding_outages"))
         layers.append(
             Layer(
                 "failures",
@@ -116,23 +116,19 @@ def _facts(document: dict[str, Any], meters: Measurements) -> list[tuple[str, st
 
 
 def _notes(document: dict[str, Any], meters: Measurements) -> Iterator[Note]:
-    network = meters.network
+    find = Lookup(meters)
     if names := _in_both(document, "unobservable_branches"):
-        yield Note(
-            f"Unobservable branches: {listing(names)}.", "bad", branches=branches_named(network, names)
-        )
+        yield Note(f"Unobservable branches: {listing(names)}.", "bad", branches=find.branches(names))
     if ids := _in_both(document, "critical"):
         yield Note(
             f"Critical, so that an error would go unseen: {listing(ids)}.", "bad", meters.positions(ids)
         )
     if labels := _in_both(document, "blinding_telemetry"):
-        yield Note(
-            f"Buses whose telemetry we cannot lose: {listing(labels)}.", buses=buses_labelled(network, labels)
-        )
+        yield Note(f"Buses whose telemetry we cannot lose: {listing(labels)}.", buses=find.buses(labels))
     if names := _in_both(document, "blinding_outages"):
         yield Note(
             f"Branches whose outage would blind us: {listing(names)}.",
-            branches=branches_named(network, names),
+            branches=find.branches(names),
         )
     for text, ids in (
         ("Injections that help nothing", _in_both(document, "irrelevant_injections")),

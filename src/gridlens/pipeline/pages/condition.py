@@ -6,13 +6,12 @@ import numpy as np
 
 from gridlens.display.elements import (
     branch_table,
-    branches_named,
     bus_table,
-    buses_labelled,
     meter_table,
     network_name,
     states,
 )
+from gridlens.display.lookup import Lookup
 from gridlens.display.page import Chart, GridMap, Layer, Note, Page, Series, Table
 from gridlens.estimation.scan import working_sigmas
 from gridlens.estimation.tikhonov import LCurve
@@ -39,14 +38,15 @@ def at_fault(cause: dict[str, Any], most: int) -> str:
 
 def condition_page(document: dict[str, Any], meters: Measurements, curve: LCurve | None) -> Page:
     network, verdict, value = meters.network, condition_verdict(document), document["condition_number"]
+    find = Lookup(meters)
     causes = [cause for cause in document["causes"] if cause["factor"] > 1]
     notes = [
         Note(
             f"{cause_name(cause).capitalize()}, ×{cause['factor']:.3g}: {at_fault(cause, 6)}.",
             "warning" if cause["factor"] > _FACTOR_OF_CONCERN and verdict.tone != "good" else "plain",
             meters.positions(cause["meters"]),
-            buses_labelled(network, cause["buses"]),
-            branches_named(network, cause["branches"]),
+            find.buses(cause["buses"]),
+            find.branches(cause["branches"]),
         )
         for cause in causes
     ]

@@ -7,13 +7,12 @@ import numpy as np
 from gridlens.arrays import Floats, Ints
 from gridlens.display.elements import (
     branch_table,
-    branches_named,
     bus_table,
-    buses_labelled,
     meter_table,
     network_name,
     states,
 )
+from gridlens.display.lookup import Lookup
 from gridlens.display.page import Chart, GridMap, Layer, Note, Page, Scale, Series, Table, Tone
 from gridlens.meters.measurements import Measurements
 from gridlens.observability.coverage import Coverage
@@ -137,9 +136,10 @@ def _facts(result: Result, meters: Measurements) -> list[tuple[str, str]]:
 
 
 def _notes(result: Result, meters: Measurements) -> Iterator[Note]:
-    network, status = meters.network, result_tables(result)["measurements"]["status"]
+    status = result_tables(result)["measurements"]["status"]
+    find = Lookup(meters)
     if result.unobservable_buses:
-        blind = buses_labelled(network, result.unobservable_buses)
+        blind = find.buses(result.unobservable_buses)
         yield Note(f"Blind buses: {listing(result.unobservable_buses)}.", "bad", buses=blind)
     for finding in result.bad_data[:_MOST_FINDINGS]:
         done = f" It was {finding['action']}." if finding["action"] in ("corrected", "removed") else ""
@@ -147,8 +147,8 @@ def _notes(result: Result, meters: Measurements) -> Iterator[Note]:
             f"{finding['message']}{done} {finding['hint'] or ''}".rstrip(),
             "warning" if finding["action"] == "ambiguous" else "bad",
             meters.positions(finding["ids"]),
-            buses_labelled(network, finding["buses"]),
-            branches_named(network, finding["branches"]),
+            find.buses(finding["buses"]),
+            find.branches(finding["branches"]),
         )
     if len(result.bad_data) > _MOST_FINDINGS:
         yield Note(
@@ -171,21 +171,22 @@ def _notes(result: Result, meters: Measurements) -> Iterator[Note]:
 
 def _layers(result: Result, meters: Measurements) -> list[Layer]:
     network, tables = meters.network, result_tables(result)
+    find = Lookup(meters)
     size, status = len(network.buses), tables["measurements"]["status"]
 
     def per_bus(name: str) -> Floats:
         padded = np.append(tables["buses"][name], np.full(size - network.file_buses, np.nan))
         return np.where(result._live, padded, np.nan)
 
-    in_doubt = buses_labelled(network, (bus for finding in result.bad_data for bus in finding["buses"]))
-    named = branches_named(network, (name for finding in result.bad_data for name in finding["branches"]))
+    in_doubt = find.buses(bus for finding in result.bad_data for bus in finding["buses"])
+    named = find.branches(name for finding in result.bad_data for name in finding["branches"])
     bad_data = Layer(
         "bad-data",
         "Bad data",
         "What became of each reading. Zoom in for the meters that fit.",
         states(
             size,
-            ("blind", "bad", buses_labelled(network, result.unobservable_buses)),
+            ("blind", "bad", find.buses(result.unobservable_buses)),
             ("in doubt", "warning", in_doubt),
             ("de-energised", "plain", ~result._live),
         ),

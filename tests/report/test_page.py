@@ -181,7 +181,7 @@ def test_markup_stays_text_everywhere(show):
         notes=[Note(HOSTILE, meters=one)],
         warnings=[HOSTILE],
         charts=[Chart(HOSTILE, HOSTILE, HOSTILE, HOSTILE, [series], ((1, HOSTILE),), x_names=[HOSTILE])],
-        tables=[Table(HOSTILE, {HOSTILE: objects(HOSTILE)}, "meters")],
+        tables=[Table(HOSTILE, {"meter": objects(HOSTILE), HOSTILE: objects(HOSTILE)}, "meters")],
     )
     find(browser, "button.note").click()
     find(browser, ".plot").send_keys(Keys.RIGHT)
@@ -236,7 +236,7 @@ def test_the_page_may_load_nothing_and_an_attempt_is_noticed(show):
     [
         "estimate ieee30 scan.csv",
         "analyze ieee30 scan.csv",
-        "condition ieee14 mixed.csv --sweep",
+        "condition ieee14 mixed.csv --flat --sweep",
         "areas ieee30 scan.csv",
         "design ieee30 --device pmu -o plan.csv",
         "track ieee30 day.csv --meters day.meters.csv -o day",

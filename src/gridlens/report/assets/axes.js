@@ -48,7 +48,7 @@ export function logarithmicAxis(smallest, largest, tickCount) {
 /** As many names as fit in `width` pixels. */
 export function namedAxis(names, width) {
   const longest = names.reduce((most, name) => Math.max(most, name.length), 1);
-  const room = Math.min(longest, LONGEST_NAME) * LETTER_WIDTH + 12;
+  const room = Math.min(longest, LONGEST_NAME) * LETTER_WIDTH * 1.15 + 16;
   const stride = Math.ceil(names.length / Math.max(1, Math.floor(width / room)));
   const ticks = [];
   for (let value = 0; value < names.length; value += stride) {

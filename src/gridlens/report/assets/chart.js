@@ -1,10 +1,11 @@
 import { LETTER_WIDTH, linearAxis, logarithmicAxis, namedAxis } from "./axes.js";
 import { element, shape } from "./dom.js";
 import { looksOf, seriesMarks, swatch } from "./marks.js";
-import { numberText } from "./numbers.js";
+import { grouped, numberText } from "./numbers.js";
 
 const HEIGHT = 290, TOP = 26, BOTTOM = HEIGHT - 44;
 const REACH = 30;
+const WIDTH_ON_PAPER = 650;
 
 export function createChart(figure, chart, { show, nameOf }) {
   const looks = looksOf(chart.series);
@@ -23,7 +24,8 @@ export function createChart(figure, chart, { show, nameOf }) {
     picture,
     tip,
   );
-  figure.append(legend(chart, looks), plot, ...remarks(chart, samples));
+  figure.querySelector("figcaption").append(...remarks(chart, samples));
+  figure.append(legend(chart, looks), plot);
   let width = 0, points = [], current = null;
 
   function draw(newWidth) {
@@ -80,6 +82,8 @@ export function createChart(figure, chart, { show, nameOf }) {
   });
   draw(plot.clientWidth);
   new ResizeObserver(() => requestAnimationFrame(() => draw(plot.clientWidth))).observe(plot);
+  addEventListener("beforeprint", () => draw(WIDTH_ON_PAPER));
+  addEventListener("afterprint", () => draw(plot.clientWidth));
 }
 
 function fits(axis, value) {
@@ -207,7 +211,8 @@ function axisMarks(chart, { left, right, across, up, x, y }) {
 /** Only if all of them fit. */
 function barLabels(points) {
   const bars = points.filter(({ series }) => series.style === "bars");
-  const label = ({ series, k }) => numberText(series.y[k]);
+  const label = ({ series, k }) =>
+    Number.isInteger(series.y[k]) ? grouped(series.y[k]) : numberText(Number(series.y[k].toPrecision(3)));
   if (bars.some((bar) => label(bar).length * LETTER_WIDTH > bar.width * 1.25)) return [];
   const isCovered = (bar) => bars.some(({ x, y }) => Math.abs(x - bar.x) < 1 && y < bar.y);
   return bars.filter((bar) => !isCovered(bar)).map((bar) =>

@@ -58,7 +58,7 @@ export function seriesMarks(series, look, points) {
       shape("path", { d, class: isDense ? "curve thin" : "curve", "stroke-dasharray": look.dashes }),
     );
   }
-  if (series.style === "points" || (series.style === "line" && points.length <= MOST_MARKED_ON_A_LINE)) {
+  if (series.style === "points" || (series.style === "line" && series.x.length <= MOST_MARKED_ON_A_LINE)) {
     const standsOut = series.tone === "bad" || series.tone === "warning";
     const outline = look.marker(isDense ? 1.5 : standsOut ? 4 : points.length > 100 ? 2.25 : 3);
     group.append(

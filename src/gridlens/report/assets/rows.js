@@ -30,7 +30,7 @@ export function firstOrder(table) {
 
 /** Empty cells come last in both directions, and equal ones keep their order. */
 export function sortedRows(rows, column, direction) {
-  const keys = column.kind === "text" ? (column.ranks ??= textRanks(column.values)) : column.values;
+  const keys = column.kind === "text" ? (column.keys ??= textKeys(column.values)) : column.values;
   const known = Array.from(rows.filter((row) => !Number.isNaN(keys[row])));
   known.sort((a, b) => keys[a] < keys[b] ? -direction : keys[a] > keys[b] ? direction : 0);
   const sorted = new Int32Array(rows.length);
@@ -40,14 +40,13 @@ export function sortedRows(rows, column, direction) {
 }
 
 /** Numbers within texts count by value: P2 comes before P10. */
-function textRanks(texts) {
-  const distinct = [...new Set(texts)].filter((text) => text !== "");
-  const compare = distinct.every((text) => Number.isFinite(Number(text)))
-    ? (a, b) => a - b
-    : new Intl.Collator("en", { numeric: true }).compare;
-  const ranks = new Map();
-  distinct.sort(compare).forEach((text, rank) => ranks.set(text, rank));
-  return new Float32Array(texts.length).map((_, row) => ranks.get(texts[row]) ?? NaN);
+function textKeys(texts) {
+  if (texts.every((text) => Number.isFinite(Number(text)))) {
+    return Float64Array.from(texts, (text) => text === "" ? NaN : Number(text));
+  }
+  // Each run of digits is led by its length. Comparing such keys is much quicker than a collator.
+  const withLength = (digits) => `0${String.fromCharCode(digits.length)}${digits}`;
+  return texts.map((text) => text === "" ? NaN : text.toLowerCase().replace(/\d+/g, withLength));
 }
 
 /** Terms are parted by commas. Each is a comparison such as "bus = 4", or text to find in a cell. */
@@ -79,8 +78,14 @@ function comparison(columns, term) {
 }
 
 function search(columns, term) {
-  // Writing out every number is slow, and needless unless the term could be part of one.
-  const searched = /^[-\d.e∞]+$/.test(term) && term !== "e" ? columns : columns.filter((c) => !isNumeric(c));
+  // Someone who types 123 wants a bus or a meter, and not each reading that has those digits.
+  const kinds = [
+    "text",
+    "flag",
+    /^-?\d+$/.test(term) && "whole",
+    /^-[\d.]+$|^\d*\.\d*$/.test(term) && "real",
+  ];
+  const searched = columns.filter(({ kind }) => kinds.includes(kind));
   const signed = withMinus(term);
   return (row) =>
     searched.some((column) => {

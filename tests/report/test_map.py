@@ -37,6 +37,14 @@ def grid():
     return GridMap(meters, layers, np.where(np.isin(meters.id, CRITICAL_SET), 300, -1))
 
 
+@pytest.fixture(scope="module")
+def crowded():
+    meters = full_plan(gridlens.read_network("ieee118"))
+    every = np.arange(len(meters))
+    quality = states(len(meters), ("wrong", "bad", every == 400), ("sound", "good", every))
+    return GridMap(meters, [Layer("quality", "Quality", "", meters=quality)])
+
+
 @pytest.fixture
 def show(visit, browser, tmp_path):
     def move(preference):
@@ -155,6 +163,18 @@ def test_keys_and_drags_pan(show, grid):
     assert click(browser, -50, 60) == ["Bus 9"]
 
 
+def test_two_fingers_zoom(show, crowded):
+    browser = show(crowded, width=380)
+    assert pixels(browser, "good") == 0
+    box = browser.execute_script("return arguments[0].getBoundingClientRect()", find(browser, "canvas"))
+    x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+    for kind, reach in [("touchStart", 15), ("touchMove", 60), ("touchMove", 90), ("touchEnd", 90)]:
+        fingers = [{"x": x - reach, "y": y}, {"x": x + reach, "y": y}]
+        browser.execute_cdp_cmd("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+    wait_for(browser, lambda: pixels(browser, "good") > 0)
+    assert chosen(browser) == []
+
+
 def test_the_wheel_scrolls_the_page_until_the_map_is_clicked(show, grid):
     browser = show(grid)
 
@@ -183,14 +203,13 @@ def test_a_layer_brings_its_caption_and_legend(show, grid):
     assert len(texts(browser, ".map-classes span")) > 10
 
 
-def test_on_a_phone_only_the_bad_meter_shows_until_there_is_room(show, grid):
-    browser = show(grid, width=380)
+def test_on_a_phone_only_the_bad_meter_shows_until_there_is_room(show, crowded):
+    browser = show(crowded, width=380)
     assert browser.execute_script("return document.documentElement.scrollWidth") <= 380
-    find(browser, "canvas").send_keys("-")
-    wait_for(browser, lambda: pixels(browser, "good") == 0)
+    assert pixels(browser, "good") == 0
     assert pixels(browser, "bad") > 0
-    press(browser, "+")
-    press(browser, "+")
+    for _ in range(3):
+        press(browser, "+")
     wait_for(browser, lambda: pixels(browser, "good") > 0)
 
 

@@ -131,7 +131,7 @@ def _cleared(places: Complexes) -> Complexes:
 
 
 def _gaps(places: Complexes, ranks: list[int]) -> tuple[Floats, Ints]:
-    """The distances to the places of these ranks in nearness, and which they are. Rank 1 is the place itself."""
+    """How far away the places of these ranks in nearness are, and which. Rank 1 is the place itself."""
     points = np.column_stack([places.real, places.imag])
     return KDTree(points).query(points, k=ranks)
 

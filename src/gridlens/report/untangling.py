@@ -7,7 +7,7 @@ from scipy.sparse import csgraph
 from gridlens.arrays import Complexes, Floats, Ints
 from gridlens.linalg.jit import inlined, kernel
 
-_CROSSING_COST = 1.5
+_CROSSING_COST = 4.0
 _EDGE_CLEARANCE = 0.55
 _VERTEX_CLEARANCE = 0.95
 _WORK = 3e7  # sweeps times edges squared
@@ -21,9 +21,9 @@ def untangled(places: Complexes, graph: sparse.csr_array) -> Complexes:
     shape = (min(_MOST_SWEEPS, int(_WORK / len(one) ** 2)), len(places))
     generator = np.random.default_rng(0)
     heat = np.geomspace(1, 0.02, shape[0])[:, None]
-    steps = np.sqrt(heat) * generator.exponential(0.7, shape) * np.exp(2j * np.pi * generator.random(shape))
+    steps = np.sqrt(heat) * generator.exponential(size=shape) * np.exp(2j * np.pi * generator.random(shape))
     places = places.copy()
-    _anneal(places, one, other, hops, steps, 0.5 * heat**1.5 * generator.exponential(size=shape))
+    _anneal(places, one, other, hops, steps, 3 * heat**1.5 * generator.exponential(size=shape))
     return places
 
 
@@ -44,15 +44,15 @@ def _cost(places: Complexes, vertex: int, one: Ints, other: Ints, hops: Floats) 
     for far in range(len(places)):
         if far != vertex:
             gap = np.sqrt(_dot(places[far] - here, places[far] - here))
-            weight = 1.0 if hops[vertex, far] == 1 else 0.3
+            weight = 1.0 if hops[vertex, far] == 1 else 0.15
             cost += weight * (gap / hops[vertex, far] - 1) ** 2 + 8 * max(0.0, _VERTEX_CLEARANCE - gap) ** 2
     for edge in range(len(one)):
-        if vertex != one[edge] and vertex != other[edge]:  # noqa: PLR1714
+        if vertex != one[edge] and vertex != other[edge]:
             cost += _near_miss(here, places[one[edge]], places[other[edge]])
             continue
         end = one[edge] + other[edge] - vertex
         for far in range(len(places)):
-            if far != vertex and far != end:  # noqa: PLR1714
+            if far != vertex and far != end:
                 cost += _near_miss(places[far], here, places[end])
         for second in range(len(one)):
             cost += _CROSSING_COST * _cross(here, places[end], places[one[second]], places[other[second]])

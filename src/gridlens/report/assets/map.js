@@ -73,8 +73,8 @@ class GridMapView {
     const search = createMapSearch(this.grid, (place) => this.show(place));
     const stage = mapElement("div", "map-stage", this.canvas, zoom, this.tip, this.notice);
     const side = mapElement("div", "map-side", this.panel, this.legend);
-    const bar = mapElement("div", "map-bar", switcher, search);
-    this.root = mapElement("div", "map-view", bar, this.caption, mapElement("div", "map-body", stage, side));
+    const bar = mapElement("div", "map-bar", this.caption, search);
+    this.root = mapElement("div", "map-view", switcher, bar, mapElement("div", "map-body", stage, side));
     container.append(this.root);
   }
 

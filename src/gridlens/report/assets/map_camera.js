@@ -51,14 +51,19 @@ export class MapCamera {
     const buses = items.flatMap((item) => this.grid.busesOf(item));
     const room = buses.reduce(
       (least, bus) => Math.min(least, this.grid.buses.room[bus]),
-      this.grid.typicalRoom,
+      1,
     );
-    const target = this.framing(this.boundsOf(buses), 70, Math.max(110 / room, this.whole().scale));
+    const target = this.framing(this.boundsOf(buses), 70, Math.max(140 / room, this.whole().scale));
     if (items.length === 1 && items[0].subject === "meters") {
-      const { x, y } = this.grid.meterPoint(items[0].index, { left: 0, top: 0, scale: target.scale });
+      const { x, y } = this.grid.meterPoint(items[0].index, {
+        ...this.view(),
+        left: 0,
+        top: 0,
+        scale: target.scale,
+      });
       return { ...target, x: x / target.scale, y: y / target.scale };
     }
-    return target.scale > this.whole().scale ? target : this.whole();
+    return target.scale >= this.whole().scale ? target : this.whole();
   }
 
   // Returns whether the scale could change. The pixel (atX, atY) keeps its place.

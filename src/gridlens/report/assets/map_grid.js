@@ -77,6 +77,12 @@ export class MapGrid {
     return [subject === "buses" ? index : this.busOfMeter(index)];
   }
 
+  // The branches that meet at a terminal.
+  branchesAt(terminal) {
+    const ends = terminal < this.busCount ? this.endsAt.of(terminal) : [terminal - this.busCount];
+    return Array.from(ends, (end) => end % this.branchCount);
+  }
+
   metersOf({ subject, index }) {
     const ends = subject === "buses" ? this.endsAt.of(index) : [index, index + this.branchCount];
     const terminals = [
@@ -111,7 +117,8 @@ export class MapGrid {
 
   busRadius(bus, view) {
     const room = Math.min(2 * this.buses.room[bus], this.typicalRoom) * view.scale;
-    return mapClamp(0.17 * room, 1.1, 7) * (this.buses.isInternal[bus] ? 0.5 : 1);
+    const least = mapClamp(0.07 * Math.sqrt((view.width * view.height) / this.busCount), 1.1, 3.2);
+    return mapClamp(0.17 * room, least, 7) * (this.buses.isInternal[bus] ? 0.5 : 1);
   }
 
   busPoint(bus, view) {
@@ -128,7 +135,7 @@ export class MapGrid {
       ? this.branches.lane[end]
       : -this.branches.lane[end - this.branchCount];
     const aside = lane * Math.min(0.12 * length, 24);
-    return { x, y, dx, dy, length, aside, bend: mapClamp(0.2 * length, Math.min(13, 0.3 * length), 60) };
+    return { x, y, dx, dy, length, aside, bend: mapClamp(0.2 * length, Math.min(13, 0.3 * length), 42) };
   }
 
   branchPoints(branch, view) {

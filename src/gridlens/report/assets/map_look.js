@@ -46,7 +46,7 @@ export const MAP_OUTLINES = {
 };
 
 export function mapNumber(value) {
-  return String(Number(value.toPrecision(4)));
+  return String(Number(value.toPrecision(4))).replace("-", "−");
 }
 
 function mapShade(ramp, share) {
@@ -98,7 +98,7 @@ function mapClassStyles({ names, codes, tones }, subject, colours) {
     };
   });
   const rest = {
-    colour: subject === "branches" ? colours.plain : colours.muted,
+    colour: colours.plain,
     shape: subject === "buses" ? "circle" : "square",
     isHollow: subject === "meters",
     isFaint: true,

@@ -7,6 +7,17 @@ const MAP_MOST_TIES = 40;
 
 export function markOnMap(pen, grid, look, view, { chosen, related, hovered }) {
   const { accent, ink } = look.colours;
+  const terminals = [
+    ...(chosen.buses ?? []).slice(0, 2),
+    ...Array.from((chosen.meters ?? []).slice(0, 2), (meter) => grid.meters.terminal[meter]),
+  ];
+  if (terminals.length === 1) {
+    const lines = grid.branchesAt(terminals[0]).map((branch) => grid.branchPoints(branch, view));
+    pen.globalAlpha = 0.25;
+    drawMapLines(pen, lines, accent, 5);
+    pen.globalAlpha = 1;
+  }
+  if (hovered) markMapPlace(pen, grid, look, view, { [hovered.subject]: [hovered.index] }, ink, 1.5);
   if (related.length) {
     const points = related.map((meter) => grid.meterPoint(meter, view));
     const centre = grid.meterPoint(chosen.meters[0], view);
@@ -16,7 +27,6 @@ export function markOnMap(pen, grid, look, view, { chosen, related, hovered }) {
     markMapPlace(pen, grid, look, view, { meters: related }, accent, 1.5);
   }
   markMapPlace(pen, grid, look, view, chosen, accent, 3);
-  if (hovered) markMapPlace(pen, grid, look, view, { [hovered.subject]: [hovered.index] }, ink, 1.5);
 }
 
 function markMapPlace(pen, grid, look, view, { meters = [], buses = [], branches = [] }, colour, width) {

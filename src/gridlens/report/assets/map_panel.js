@@ -28,7 +28,8 @@ function mapDetails(map, item) {
   const { styles, codes, describe } = look[subject];
   const state = describe(index) &&
     mapElement("p", "map-state", mapSwatch(subject, styles[codes[index]], look), describe(index));
-  const rows = map.details(subject, index).flatMap((
+  // The first detail is the element's label, which the heading has.
+  const rows = map.details(subject, index).slice(1).flatMap((
     [name, text],
   ) => [mapElement("dt", "", name), mapElement("dd", "", text)]);
   const parts = [state, mapElement("dl", "", ...rows)];

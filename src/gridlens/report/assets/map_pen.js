@@ -35,12 +35,14 @@ export function traceMapSymbol(pen, shape, { x, y, radius }) {
 
 export function drawMapSymbols(pen, style, points, look) {
   pen.fillStyle = style.colour;
+  pen.globalAlpha = style.isFaint ? 0.45 : 1; // or a dense grid would drown what the layer marks
   const large = [];
   for (const point of points) {
     const { x, y, radius } = point;
     if (radius < 1.8) pen.fillRect(x - radius, y - radius, 2 * radius, 2 * radius);
     else large.push(point);
   }
+  pen.globalAlpha = 1;
   pen.fillStyle = style.isHollow ? look.colours.paper : style.colour;
   pen.strokeStyle = style.isHollow ? style.colour : look.colours.paper;
   pen.lineWidth = style.isHollow ? 1.4 : 0.8;
@@ -103,7 +105,7 @@ export class MapSpace {
       const [dx, dy] = [Math.cos(angle + turn), Math.sin(angle + turn)];
       const x = point.x + gap * dx + (width / 2) * mapClamp(1.5 * dx, -1, 1);
       const y = point.y + gap * dy + 5 * mapClamp(1.5 * dy, -1, 1);
-      if (this.take(x, y, width / 2 + 1, 5, true)) return { x, y };
+      if (this.take(x, y, width / 2 + 2.5, 5, true)) return { x, y };
     }
     return null;
   }

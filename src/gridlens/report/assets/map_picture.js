@@ -25,7 +25,7 @@ function mapDistanceToLine(x, y, line) {
 
 export function mapMeterSymbol(grid, style, index, view) {
   const point = grid.meterPoint(index, view);
-  const least = [3.6, point.room < 0.3 ? 2.8 : 3.8, 5.2][style.urgency ?? 0];
+  const least = [style.isFaint ? 3 : 3.6, point.room < 0.3 ? 2.8 : 3.8, 5.2][style.urgency ?? 0];
   return Object.assign(point, { index, radius: Math.max(least, point.room >= 1 ? 3.8 * style.size : 0) });
 }
 
@@ -57,7 +57,7 @@ export class MapPicture {
     const { grid, pen, view, sides } = this;
     const { from, to, isOpen } = grid.branches;
     const { styles, members, order } = this.look.branches;
-    const weight = mapClamp((grid.typicalRoom * view.scale) / 25, 0.6, 1.5);
+    const weight = mapClamp(view.scale / 25, 0.6, 1.5);
     this.lines = [];
     this.branches = [];
     for (const code of order) {
@@ -115,7 +115,7 @@ export class MapPicture {
     );
     const space = new MapSpace(view);
     for (const { x, y, radius } of [...(roomy.length ? this.buses : []), ...this.meters]) {
-      space.take(x, y, radius, radius);
+      space.take(x, y, 1.2 * radius, 1.2 * radius);
     }
     const write = (text, point, gap, colour, angle, turns) => {
       const spot = space.beside(point, point.radius + gap, pen.measureText(text).width, angle, turns);
@@ -127,7 +127,7 @@ export class MapPicture {
     const named = new Set(bad.length <= MAP_MOST_NAMED ? bad : []);
     pen.font = `bold 11px ${look.font}`;
     for (const point of named) {
-      [4, 12].some((gap) =>
+      [6, 14].some((gap) =>
         write(mapShortened(grid.meters.label[point.index]), point, gap, look.colours.bad, outwards(point))
       );
     }
@@ -145,7 +145,7 @@ export class MapPicture {
       const label = mapShortened(grid.buses.label[point.index]);
       const room = grid.buses.room[point.index] * view.scale;
       if (room < 7 * label.length + 6) continue;
-      const gaps = room > 44 ? [3, 6, 18, 30] : [3];
+      const gaps = room > 44 ? [5, 9, 19, 31] : [3];
       gaps.some((gap) => write(label, point, gap, look.colours.ink, grid.opening(point.index)));
     }
   }

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridlens.arrays import Ints, Mask
-from gridlens.display.page import Classes, Table, Tone
+from gridlens.display.page import Classes, ClassTone, Table
 from gridlens.grid.network import Network
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.table import place_columns
@@ -19,10 +19,10 @@ def network_name(network: Network) -> str:
     return PurePath(network.name).name or network.name
 
 
-def states(size: int, *classes: tuple[str, Tone, Mask | Ints]) -> Classes:
+def states(size: int, *classes: tuple[str, ClassTone, Mask | Ints]) -> Classes:
     """An element gets the first class that holds it. An empty class is left out."""
     codes = np.full(size, -1)
-    kept: list[tuple[str, Tone]] = []
+    kept: list[tuple[str, ClassTone]] = []
     for name, tone, members in classes:
         chosen = np.arange(size)[members]
         if len(chosen := chosen[codes[chosen] < 0]):

@@ -10,6 +10,7 @@ from gridlens.arrays import Floats, Ints
 from gridlens.meters.measurements import Measurements
 
 Tone: TypeAlias = Literal["good", "warning", "bad", "plain"]
+ClassTone: TypeAlias = Tone | Literal["accent"]  # for what must stand out on the map, and is no fault
 Subject: TypeAlias = Literal["buses", "branches", "meters"]
 
 
@@ -53,7 +54,7 @@ class Classes:
 
     names: tuple[str, ...]
     codes: Ints
-    tones: tuple[Tone, ...] | None = None
+    tones: tuple[ClassTone, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ from gridlens.wording import listing
 
 _FORMS = {"rectangular": "currents in rectangular form", "voltages": "currents as far-end voltages"}
 _MOST_STEPS = 3
-_FACTOR_OF_CONCERN = 10
+_NOTICEABLE_FACTOR, _FACTOR_OF_CONCERN = 1.1, 10
 
 
 def cause_name(cause: dict[str, Any]) -> str:
@@ -39,10 +39,13 @@ def at_fault(cause: dict[str, Any], most: int) -> str:
 def condition_page(document: dict[str, Any], meters: Measurements, curve: LCurve | None) -> Page:
     network, verdict, value = meters.network, condition_verdict(document), document["condition_number"]
     find = Lookup(meters)
-    causes = [cause for cause in document["causes"] if cause["factor"] > 1]
+    causes = [cause for cause in document["causes"] if cause["factor"] > _NOTICEABLE_FACTOR]
     notes = [
         Note(
-            f"{cause_name(cause).capitalize()}, ×{cause['factor']:.3g}: {at_fault(cause, 6)}.",
+            (
+                f"{cause_name(cause).capitalize()} ({at_fault(cause, 6)}): it adds a factor of "
+                f"{cause['factor']:.3g}."
+            ),
             "warning" if cause["factor"] > _FACTOR_OF_CONCERN and verdict.tone != "good" else "plain",
             meters.positions(cause["meters"]),
             find.buses(cause["buses"]),

@@ -8,7 +8,6 @@ from gridlens.display.page import Chart, Classes, Layer, Series, Tone
 from gridlens.observability.coverage import Coverage
 from gridlens.observability.islands import Islands
 from gridlens.observability.rows import Side
-from gridlens.wording import count
 
 _HIGHEST_LEVEL_SHOWN = 12
 _LEVEL_TONES: tuple[Tone, ...] = ("bad", "warning", "good")
@@ -63,9 +62,7 @@ def islands_layer(coverage: Coverage, side: Side, live: Mask) -> Layer:
     order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
     place = np.full(len(sizes), -1)
     place[order] = np.arange(len(order))
-    names = tuple(
-        f"Island {k + 1} ({count(size, 'bus', 'buses')})" for k, size in enumerate(sizes[order].tolist())
-    )
+    names = tuple(f"Island {k + 1}" for k in range(len(order)))
     return Layer(
         f"islands-{side.name.lower()}",
         f"Observable islands ({'Pθ' if side == Side.ACTIVE else 'QV'})",

@@ -90,11 +90,11 @@ def _layers(design: "Design", find: Lookup) -> list[Layer]:
         "Proposed PMUs" if design.device == "pmu" else "Proposed meters",
         "What to add, beside what is there.",
         buses=states(
-            size, ("new PMU", "good", find.buses(design.pmu_buses)), ("existing PMU", "plain", had_pmu)
+            size, ("new PMU", "accent", find.buses(design.pmu_buses)), ("existing PMU", "plain", had_pmu)
         ),
         meters=states(
             len(plan),
-            ("proposed", "good", design.is_new),
+            ("proposed", "accent", design.is_new),
             ("from a neighbour", "warning", find.meters(row["id"] for row in design.exchange)),
             ("existing", "plain", plan.is_present),
         ),
@@ -136,7 +136,8 @@ def _meter_charts(design: "Design") -> list[Chart]:
     curves = [
         (
             "Weak spots left",
-            "The blind groups of buses and the meters that still fall short of the goal, after each step.",
+            "The blind groups of buses and the meters that still fall short of the goal, after each step. "
+            "It can rise at first, since each meter that ends a blind spot is critical.",
             "Weak spots",
             course(lambda record: record.get("weak_spots_left")),
         ),

@@ -6,7 +6,7 @@ const MAP_CLASS_COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9"
 const MAP_RISING = ["#e3d534", "#5ec962", "#21918c", "#3b528b", "#5c1a78"]; // after viridis
 const MAP_DIVERGING = ["#17559c", "#5fa5d1", "#c9c9c4", "#ee9a3c", "#a84300"];
 export const MAP_SCALE_STEPS = 25;
-export const MAP_URGENCY = { warning: 1, bad: 2 };
+export const MAP_URGENCY = { accent: 1, warning: 1, bad: 2 };
 const MAP_DASHES = [[], [10, 3], [2, 2], [10, 3, 2, 3]];
 export const MAP_OPEN_DASH = [4, 5];
 
@@ -18,6 +18,7 @@ const MAP_SHAPES = {
     plain: ["ocircle", "opentagon", "osquare"],
     warning: ["pentagon", "opentagon", "down"],
     bad: ["star", "ostar", "cross"],
+    accent: ["diamond", "odiamond"],
   },
   meters: {
     none: ["square", "up", "diamond", "down", "cross", "pentagon"],
@@ -25,6 +26,7 @@ const MAP_SHAPES = {
     plain: ["osquare", "odiamond", "oup", "odown"],
     warning: ["up", "down", "oup", "odown"],
     bad: ["diamond", "cross", "odiamond", "star"],
+    accent: ["star", "ostar"],
   },
 };
 

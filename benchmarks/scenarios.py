@@ -1,5 +1,6 @@
 """The networks, layouts and scans that benchmarks and tests share."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -9,6 +10,8 @@ import numpy as np
 import gridlens
 from gridlens.grid.powerflow import solve_power_flow
 from gridlens.grid.topology import spanning_forest
+from gridlens.io.tables.header import Request
+from gridlens.io.tables.reading import read_table_in_pieces
 from gridlens.meters.kinds import Kind, Source
 from gridlens.meters.plans import full_plan, plan_of
 from gridlens.meters.readings import exact_readings
@@ -98,3 +101,13 @@ def pmu_plan(network, buses=None):
     ends = size + np.flatnonzero(terminals.live_end & np.isin(terminals.bus[size:], buses))
     kind = np.concatenate([np.tile([Kind.V, Kind.VA], len(buses)), np.tile([Kind.I, Kind.IA], len(ends))])
     return plan_of(network, kind, np.repeat(np.concatenate([buses, ends]), 2), Source.PMU)
+
+
+def table_in_pieces(source, schema, cells_per_piece=100_000):
+    """The table reader as a series uses it, on a path or a stream."""
+    is_live = hasattr(source, "read")
+    with nullcontext(source) if is_live else Path(source).open("rb") as file:
+        request, head = Request("table", schema, cells_per_piece, False), b""
+        while len(head) < 5 and (more := file.read(4096)):
+            head += more
+        yield from read_table_in_pieces(head, file, request, is_live=is_live)

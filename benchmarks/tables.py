@@ -11,8 +11,8 @@ import pandas as pd
 
 import gridlens
 from benchmarks.measure import best_of, print_header, print_row, seconds
+from benchmarks.scenarios import table_in_pieces
 from gridlens.io.output import TABLE_SUFFIXES, table_bytes
-from gridlens.io.tables.reading import read_table_in_pieces
 from gridlens.io.tables.schema import Schema
 
 SIZES = (40_000, 400_000)
@@ -89,7 +89,7 @@ def wide_series(folder):
         path.write_text(f"time,{names}\n" + "".join(f"{row},{line}\n" for row in range(rows)))
 
         def read(path=path, cells=rows * width):
-            assert sum(piece.other_numbers()[0].size for piece in read_table_in_pieces(path, SERIES)) == cells
+            assert sum(piece.other_numbers()[0].size for piece in table_in_pieces(path, SERIES)) == cells
 
         times = best_of(
             read, lambda path=path: pd.read_csv(path, low_memory=False), rounds=1 + (rows > width)

@@ -10,8 +10,8 @@ from gridlens.grid.powerflow import MovingPowerFlow
 from gridlens.io.output import stream_files
 from gridlens.meters.plans import full_plan
 from gridlens.pipeline.layout import Layout
+from gridlens.pipeline.nominal import with_planned_sigmas
 from gridlens.pipeline.series_simulation import simulate_series
-from gridlens.planning.nominal import with_planned_sigmas
 from tests.support import run, run_json
 
 

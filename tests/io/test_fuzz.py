@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 import gridlens
+from benchmarks.scenarios import table_in_pieces
 from gridlens.io.matpower import elements
 from gridlens.io.tables import numbers
-from gridlens.io.tables.reading import read_table_in_pieces
 from gridlens.io.tables.schema import Schema
 from tests.io.table_files import HEADER, ROWS, csv_text, parquet, parts_of, workbook, zipped
 from tests.support import CASES, ieee
@@ -96,7 +96,7 @@ def read_meters(path):
 
 
 def read_series(path):
-    for piece in read_table_in_pieces(path, SERIES, 6):
+    for piece in table_in_pieces(path, SERIES, 6):
         assert piece.other_numbers()[0].shape == (len(piece.text("time")), len(piece.other_names))
 
 

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.scenarios import table_in_pieces
 from gridlens import InputError
-from gridlens.io.tables.reading import read_table_in_pieces
 from gridlens.io.tables.schema import Schema
 from tests.io.table_files import csv_text, parquet, workbook
 
@@ -28,7 +28,7 @@ class Trickle:
 
 
 def pieces_of(*parts):
-    return read_table_in_pieces(Trickle(parts), SERIES)
+    return table_in_pieces(Trickle(parts), SERIES)
 
 
 @pytest.mark.parametrize(("save", "first_row"), [(csv_text, 2), (workbook, 2), (parquet, 1)])
@@ -42,7 +42,7 @@ def test_a_wide_series_in_each_format(tmp_path, save, first_row):
     (tmp_path / "series").write_bytes(
         data.encode() if isinstance(data := save([["Timestamp", "P 1", "p1", "4"], *cells]), str) else data
     )
-    pieces = list(read_table_in_pieces(tmp_path / "series", SERIES, 8))
+    pieces = list(table_in_pieces(tmp_path / "series", SERIES, 8))
     assert max(map(len, pieces)) == 2
     assert pieces[0].other_names == ["P 1", "p1", "4"]
     assert [time for piece in pieces for time in piece.text("time")] == [time.isoformat() for time in times]
@@ -55,7 +55,7 @@ def test_a_wide_series_in_each_format(tmp_path, save, first_row):
 @pytest.mark.parametrize("end", [b"\n", b"\r\n", b"\r"])
 def test_a_row_is_handed_on_before_the_next_is_asked_for(end):
     stream = Trickle(line + end for line in (b"A title", b"time,A", b"1,5", b'2,"6"', b"3,7"))
-    seen = [(stream.reads, *piece.rows) for piece in read_table_in_pieces(stream, SERIES)]
+    seen = [(stream.reads, *piece.rows) for piece in table_in_pieces(stream, SERIES)]
     assert seen == [(3, 3), (4, 4), (5, 5)]
 
 

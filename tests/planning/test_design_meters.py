@@ -266,7 +266,7 @@ def test_goals_keep_their_spelling():
 )
 def test_a_bad_option_is_refused(nothing, option):
     with pytest.raises(gridlens.InputError, match=f"option {next(iter(option))}"):
-        design(nothing, "observable", **option)
+        gridlens.design(nothing.network, nothing, **option)
 
 
 def party_reaches(plan, areas, exchange, party, level):

@@ -28,7 +28,7 @@ for command in (
     design.design,
     track.track,
 ):
-    app.command()(command)
+    app.command(short_help=command.__doc__)(command)
 
 
 def _show_version(is_asked: bool) -> None:

@@ -1,6 +1,7 @@
 """`gridlens design`."""
 
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -28,7 +29,7 @@ def design(
     meters: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[METERS]", help="The meters there are. Default: the network file's own, or none."
+            metavar="METERS", help="The meters there are. Default: the network file's own, or none."
         ),
     ] = None,
     goal: Annotated[
@@ -63,6 +64,7 @@ def design(
         float, typer.Option(metavar="RATE", help="Per scan. It sets the limit behind detect:K.")
     ] = 0.01,
     time_budget: Annotated[float, typer.Option(metavar="SECONDS", help="For the search.")] = 60.0,
+    accuracy: options.AccuracyOption = options.Accuracy.NORMAL,
     report: options.ReportOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
@@ -78,8 +80,9 @@ def design(
         check_destinations([output, *beside], [network, meters, candidates, areas])
         reporting.check_report(report, [network, meters, candidates, areas])
         grid = gridlens.read_network(network)
-        given = gridlens.read_measurements(meters, grid) if meters or grid.own_meters else None
-        read_candidates = read_pmu_sites if device == Device.PMU else gridlens.read_measurements
+        read = partial(gridlens.read_measurements, accuracy=accuracy.value)
+        given = read(meters, grid) if meters or grid.own_meters else None
+        read_candidates = read_pmu_sites if device == Device.PMU else read
         result = gridlens.design(
             grid,
             given,
@@ -95,7 +98,7 @@ def design(
             false_alarm=false_alarm,
             time_budget=time_budget,
         )
-        files = design_files(result, given, output)
+        files = design_files(result, given, output, accuracy.value)
         write_files(files)
         reporting.write_report(result, report)
         stale = [path for path in beside if path not in files and path.exists()]

@@ -42,7 +42,7 @@ NetworkArgument = Annotated[
 MetersArgument = Annotated[
     Path | None,
     typer.Argument(
-        metavar="[METERS]",
+        metavar="METERS",
         help="The meter table: CSV, xlsx or Parquet. Default: the network file's own meters.",
     ),
 ]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gridlens.errors import refusal
 from gridlens.grid.network import Network
-from gridlens.io.meter_table import METER_TABLE, read_costs
+from gridlens.io.meter_table import METER_TABLE, SIGMAS_IN_ACCURACY, read_costs
 from gridlens.io.output import table_bytes
 from gridlens.io.places import EMPTY, BusFinder
 from gridlens.io.tables.reading import read_table
@@ -21,7 +21,6 @@ from gridlens.meters.table import as_columns
 from gridlens.planning.design.result import Design
 
 _PMU_SITES = replace(METER_TABLE, title="table of PMU sites", required=("bus",))
-_PER_CENT_IN_A_SIGMA = 300  # an accuracy is read as 3σ unless an option says otherwise
 
 
 def read_pmu_sites(source: str | PathLike[str], network: Network) -> Measurements:
@@ -45,9 +44,9 @@ def exchange_path(plan: Path) -> Path:
     return plan.with_suffix(f".exchange{plan.suffix}")
 
 
-def design_files(design: Design, given: Measurements | None, path: Path) -> dict[Path, bytes]:
+def design_files(design: Design, given: Measurements | None, path: Path, accuracy: str) -> dict[Path, bytes]:
     """The plan, and beside it any data to get from neighbours. `given` are the meters as they were read."""
-    files = {path: table_bytes(_plan_columns(design.plan, given), path, "meters")}
+    files = {path: table_bytes(_plan_columns(design.plan, given, accuracy), path, "meters")}
     if design.exchange:
         names = ("to", "from", "id", "kind")
         columns = {name: np.array([row[name] for row in design.exchange], dtype=object) for name in names}
@@ -55,12 +54,12 @@ def design_files(design: Design, given: Measurements | None, path: Path) -> dict
     return files
 
 
-def _plan_columns(plan: Measurements, given: Measurements | None) -> dict[str, NDArray[Any]]:
+def _plan_columns(plan: Measurements, given: Measurements | None, accuracy: str) -> dict[str, NDArray[Any]]:
     columns = as_columns(plan)
     is_relative = ~np.isnan(plan.relative_sigma)
     if is_relative.any():
         columns["sigma"] = np.where(is_relative & ~np.isinf(plan.sigma), np.nan, columns["sigma"])
-        percent = (plan.relative_sigma * _PER_CENT_IN_A_SIGMA).tolist()
+        percent = (plan.relative_sigma * 100 * SIGMAS_IN_ACCURACY[accuracy]).tolist()
         columns["accuracy"] = np.array([float(f"{each:.12g}") for each in percent])
     if given is not None and not given.is_plan:
         # Under other names, which keeps the table a plan.

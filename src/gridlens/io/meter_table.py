@@ -83,7 +83,7 @@ _SOURCES = {source.name.lower(): int(source) for source in Source} | {"": int(So
 QUALITIES = dict.fromkeys(("", "good", "ok", "valid", "true", "yes"), 1) | dict.fromkeys(
     ("bad", "invalid", "false", "no", "failed", "lost", "stale"), 0
 )
-_SIGMAS_IN_ACCURACY = {"normal": 3.0, "uniform": np.sqrt(3)}
+SIGMAS_IN_ACCURACY = {"normal": 3.0, "uniform": np.sqrt(3)}
 _LARGEST_READING, _SIGMA_RANGE = 1e15, (1e-15, 1e15)
 
 
@@ -103,7 +103,7 @@ def read_measurements(
         load_positive: the table's injections count consumption, not generation, as positive.
     """
     check_network(network)
-    check_choice("accuracy", accuracy, _SIGMAS_IN_ACCURACY)
+    check_choice("accuracy", accuracy, SIGMAS_IN_ACCURACY)
     progress.stage(f"Reading {source if isinstance(source, str | PathLike) else 'the meters'}")
     if (meters := carried_meters(source, network)) is not None:
         return (
@@ -127,7 +127,7 @@ def read_measurements(
     table.raise_problems()
 
     value[np.isinf(sigma)] = np.nan
-    relative_sigma = percent / 100 / _SIGMAS_IN_ACCURACY[accuracy]
+    relative_sigma = percent / 100 / SIGMAS_IN_ACCURACY[accuracy]
     meters = Measurements(
         network,
         ids,

@@ -11,17 +11,16 @@ import numpy as np
 from gridlens import progress
 from gridlens.arrays import Complexes, Floats, Ints, Mask
 from gridlens.errors import refusal
-from gridlens.estimation.newton import Solution
 from gridlens.grid.network import Network
 from gridlens.grid.powerflow import MovingPowerFlow, solve_power_flow
-from gridlens.meters.accuracy import sigmas_for
 from gridlens.meters.kinds import Kind, Source
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.plans import full_plan
 from gridlens.meters.readings import difference, exact_readings
 from gridlens.pipeline.layout import Layout
+from gridlens.pipeline.nominal import fit_at, with_planned_sigmas
 from gridlens.pipeline.options import check_binding
-from gridlens.pipeline.simulation import check_virtual_meters, gross_error_sizes, suitable_sigmas
+from gridlens.pipeline.simulation import check_virtual_meters, gross_error_sizes
 from gridlens.wording import count
 
 _START, _INTERVAL = datetime(2025, 1, 1, tzinfo=UTC), timedelta(minutes=1)
@@ -52,11 +51,10 @@ def simulate_series(
     slots = solve_power_flow(network)
     exact = exact_readings(plan, slots)
     check_virtual_meters(plan, exact)
-    sigma = np.where(np.isnan(plan.sigma), sigmas_for(plan, exact), plan.sigma)
     meters = replace(
         plan,
         value=np.where(plan.is_virtual, plan.value, np.nan),
-        sigma=np.where(np.isnan(sigma), suitable_sigmas(plan, slots), sigma),
+        sigma=with_planned_sigmas(plan, slots).sigma,
         relative_sigma=np.full(len(plan), np.nan),
     )
     return SimulatedSeries(meters, slots, scans, seed, gross_errors, faults)
@@ -152,16 +150,13 @@ class SimulatedSeries:
 
     def _choose_faulty(self, slots: Complexes, generator: np.random.Generator) -> list[int]:
         """The stuck meter, then the drifting one: well checked by others, and like no other in residual."""
-        meters, scope, solver = self.meters, self._scope, self._layout.solver
+        meters, scope = self.meters, self._scope
         is_checked = (
             self._is_sound & scope.used & ~scope.coverage.is_critical & (meters.source != Source.PSEUDO)
         )
         if not is_checked.any():
             return []
-        scan = solver.scan(
-            exact_readings(meters, slots) * meters.to_per_unit, scope.used, self._layout.gauge(scope)
-        )
-        fit = solver.fit_of(scan, Solution(solver.equations.state_of(slots), 0, 0, 0, True))
+        fit = fit_at(self._layout, scope, slots)
         if not fit.has_covariance:
             return []
         sensitivity = np.clip(1 - fit.estimate_variance, 1e-6, 1)

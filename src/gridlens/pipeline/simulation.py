@@ -11,18 +11,15 @@ from gridlens.errors import InputError, refusal
 from gridlens.grid.network import Network
 from gridlens.grid.powerflow import solve_power_flow
 from gridlens.meters.accuracy import sigmas_for
-from gridlens.meters.kinds import Family, Kind, Source
+from gridlens.meters.kinds import Kind
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.plans import full_plan
 from gridlens.meters.readings import difference, exact_readings
 from gridlens.meters.service import can_be_used
+from gridlens.pipeline.nominal import with_planned_sigmas
 from gridlens.pipeline.options import check_binding
 from gridlens.wording import count
 
-_VOLTAGE_SIGMA = 0.004
-_SHARE_OF_TYPICAL_INJECTION, _SHARE_OF_OWN_FLOW = 0.02, 0.005
-_PMU_SHARE, _PSEUDO_SHARE = 0.25, 20.0  # of a SCADA meter's sigma
-_ANGLE_SIGMA = 0.001  # radians
 _GROSS_ERROR_SIGMAS = (20, 50)
 
 
@@ -42,8 +39,7 @@ def simulate(
     progress.stage("Solving the power flow")
     slots = solve_power_flow(network)
     exact = exact_readings(plan, slots)
-    sigma = sigmas_for(plan, exact)
-    sigma = np.where(np.isnan(sigma), suitable_sigmas(plan, slots), sigma)
+    sigma = with_planned_sigmas(replace(plan, sigma=sigmas_for(plan, exact)), slots).sigma
     check_virtual_meters(plan, exact)
 
     generator = np.random.default_rng(seed)
@@ -81,21 +77,6 @@ def check_virtual_meters(plan: Measurements, exact: Floats) -> None:
 def gross_error_sizes(number: int, generator: np.random.Generator) -> Floats:
     """In sigmas, of either sign."""
     return np.round(generator.uniform(*_GROSS_ERROR_SIGMAS, number), 1) * generator.choice([-1, 1], number)
-
-
-def suitable_sigmas(plan: Measurements, slots: Complexes) -> Floats:
-    """A share of the grid's typical injection, or of the meter's own flow where that is more."""
-    network = plan.network
-    apparent = np.abs(network.terminal_powers(slots))
-    injections = apparent[: len(network.buses)]
-    injections = injections[injections > 1e-7 * injections.max(initial=0) + 1e-12]
-    typical = np.median(injections) if len(injections) else 0.5
-    sigma = np.maximum(_SHARE_OF_TYPICAL_INJECTION * typical, _SHARE_OF_OWN_FLOW * apparent[plan.terminal])
-    sigma[plan.family == Family.VOLTAGE] = _VOLTAGE_SIGMA
-    sigma[plan.source == Source.PMU] *= _PMU_SHARE
-    sigma[plan.source == Source.PSEUDO] *= _PSEUDO_SHARE
-    sigma[plan.is_angle] = _ANGLE_SIGMA
-    return np.array([float(f"{each:.2g}") for each in (sigma / plan.to_per_unit).tolist()])
 
 
 def _choose_meters(plan: Measurements, number: int, generator: np.random.Generator) -> Ints:

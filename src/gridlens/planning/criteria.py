@@ -10,8 +10,8 @@ from gridlens.baddata.leverage import has_high_hat_value, projection_statistics
 from gridlens.meters.measurements import Measurements
 from gridlens.observability.coverage import Coverage
 from gridlens.observability.redundancy import Redundancy, tighten_in_turns
+from gridlens.pipeline.nominal import PlannedFit, planned_fit
 from gridlens.pipeline.records import number
-from gridlens.planning.nominal import PlannedFit, planned_fit
 
 NO_LEVEL = -1
 

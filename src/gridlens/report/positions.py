@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from gridlens.arrays import Complexes, Floats, Ints, Mask, occurrence_number
 from gridlens.grid.network import Network
-from gridlens.report.layout import GOLDEN_ANGLE, computed_layout
+from gridlens.report.graph_drawing import GOLDEN_ANGLE, computed_layout
 
 _MOST_BUSES_PER_PLACE = 50  # more, and the file's coordinates are only placeholders
 

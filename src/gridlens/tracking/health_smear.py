@@ -7,7 +7,7 @@ import numpy as np
 from gridlens.arrays import Floats, Ints, Mask
 from gridlens.estimation.fit import Fit
 from gridlens.meters.measurements import Measurements
-from gridlens.planning.nominal import planned_fit
+from gridlens.pipeline.nominal import planned_fit
 
 _LEAST_SENSITIVITY = 1e-6
 _LEAST_CORRELATION = 0.003

@@ -10,16 +10,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from gridlens.errors import InputError, refusal
+from gridlens.io.json_text import check_nesting
 from gridlens.io.pandapower.sheet import LARGEST_NUMBER, Sheet, as_float, as_text
 from gridlens.wording import listing, quoted
 
-DEEPEST_NESTING = 64
-
 _SAVE_AGAIN = "Save the net again with pandapower.to_json"
-_STRING_OR_FILLING = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++', re.DOTALL)
 _VERSION = re.compile(r"([0-9]{1,4})\.([0-9]{1,4})")
 _NUMPY_NUMBER = re.compile(r"(u?int|float)[0-9]*")
 
@@ -114,10 +110,7 @@ def _bare(entry: Any) -> Any:
 
 
 def _parse(text: str, source: str, subject: str) -> Any:
-    brackets = np.frombuffer(_STRING_OR_FILLING.sub("", text).encode(), dtype=np.uint8)
-    steps = np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1))
-    if np.cumsum(steps, dtype=np.int32).max(initial=0) > DEEPEST_NESTING:
-        raise refusal(source, f"{subject} is nested deeper than the limit of {DEEPEST_NESTING}", _SAVE_AGAIN)
+    check_nesting(text, source, subject)
     try:
         return json.loads(text)  # unlike orjson, it reads the NaN that pandapower writes
     except ValueError as error:

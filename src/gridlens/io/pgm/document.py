@@ -1,20 +1,15 @@
 """The layouts of a power-grid-model file, down to one list of rows for each component."""
 
 import json
-import re
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from gridlens.errors import refusal
+from gridlens.io.json_text import check_nesting
 from gridlens.wording import quoted
 
-DEEPEST_NESTING = 32
-
 _USUAL_FREQUENCY = 50.0  # Hz: power-grid-model's default
-_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _WRITE_AGAIN = "Write the input data again with power-grid-model's json_serialize"
 
 
@@ -72,9 +67,7 @@ def read_document(text: str, name: str) -> Document:
 
 
 def _parse(text: str, name: str) -> Any:
-    if _depth(text) > DEEPEST_NESTING:
-        cause = f"it is nested deeper than the limit of {DEEPEST_NESTING} levels"
-        raise refusal(name, cause, "Check that it is the right file")
+    check_nesting(text, name)
     try:
         return json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
@@ -84,12 +77,6 @@ def _parse(text: str, name: str) -> Any:
         raise refusal(name, f"an object holds {quoted(error.args[0])} twice", "Keep one of them") from None
     except ValueError:
         raise refusal(name, "it holds a number of thousands of digits", _WRITE_AGAIN) from None
-
-
-def _depth(text: str) -> int:
-    marks = np.frombuffer(_STRING.sub("", text).encode("ascii", "ignore"), dtype=np.uint8)
-    opens, closes = ((marks == one) | (marks == other) for one, other in (b"[{", b"]}"))
-    return int(np.cumsum(np.where(opens[opens | closes], 1, -1)).max(initial=0))
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

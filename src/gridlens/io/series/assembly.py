@@ -7,8 +7,8 @@ import numpy as np
 
 from gridlens.arrays import Mask
 from gridlens.errors import InputError, Problem, refusal
+from gridlens.io.series.points import UNKNOWN, Points
 from gridlens.io.series.runs import Piece, Run
-from gridlens.io.series.slots import UNKNOWN, Slots
 from gridlens.io.series.times import NAIVE, OF_DAY, ZONED_OF_DAY, Clock, Instant, TimeError
 from gridlens.meters.kinds import Source
 from gridlens.tracking.scans import SeriesScan
@@ -29,14 +29,14 @@ class _Draft:
 
 
 class Assembler:
-    def __init__(self, slots: Slots, clock: Clock, warn: Callable[[str], None], *, is_live: bool) -> None:
-        self._slots, self._clock, self._warn, self._is_live = slots, clock, warn, is_live
-        meters = slots.meters
+    def __init__(self, points: Points, clock: Clock, warn: Callable[[str], None], *, is_live: bool) -> None:
+        self._points, self._clock, self._warn, self._is_live = points, clock, warn, is_live
+        meters = points.meters
         is_kept = np.isin(meters.source, (Source.VIRTUAL, Source.PSEUDO))
         self._standing = np.where(is_kept, meters.value, np.nan)
         self._is_expected = (meters.source != Source.VIRTUAL) & np.isnan(self._standing)
-        self._is_seen = np.zeros(slots.size, dtype=bool)  # at the latest time
-        self._place = np.zeros(slots.size, dtype=np.int64)
+        self._is_seen = np.zeros(points.size, dtype=bool)  # at the latest time
+        self._place = np.zeros(points.size, dtype=np.int64)
         self._latest: Instant | None = None
         self._open: _Draft | None = None
         self._ready: list[_Draft] = []
@@ -54,7 +54,7 @@ class Assembler:
                 if self._is_live:  # as if the lines had come one by one
                     yield from self._hand_on()
                 raise
-            reported = self._is_seen[: self._slots.first_status]
+            reported = self._is_seen[: self._points.first_status]
             if self._is_live and reported.any() and (reported | ~self._is_expected).all():
                 self._close()
             yield from self._hand_on()
@@ -67,7 +67,7 @@ class Assembler:
         except TimeError as error:
             self._reject(run, error.cause, error.remedy, is_fatal=error.is_fatal)
             return
-        if (is_unknown := run.slots == UNKNOWN).any():
+        if (is_unknown := run.points == UNKNOWN).any():
             run = _only(run, ~is_unknown)
         latest = self._latest
         if latest is None or instant.moment > latest.moment:
@@ -79,51 +79,53 @@ class Assembler:
             self._reject(run, *_out_of_order(instant, latest))
             return
         # A pseudo or virtual row that the series gives is waited for from now on.
-        self._is_expected[run.slots[run.slots < self._slots.first_status]] = True
+        self._is_expected[run.points[run.points < self._points.first_status]] = True
         if self._open is None:
             self._add_too_late(run, instant)
             return
         self._open.fault = self._open.fault or run.fault
-        if len((fresh := self._without_repeats(run, instant)).slots):
+        if len((fresh := self._without_repeats(run, instant)).points):
             self._open.runs.append(fresh)
         if run.is_whole:
             self._close()
 
     def _without_repeats(self, run: Run, instant: Instant) -> Run:
-        places = np.arange(len(run.slots))
-        self._place[run.slots] = places
-        if self._is_seen[run.slots].any() or (self._place[run.slots] != places).any():
-            is_first = np.isin(places, np.unique(run.slots, return_index=True)[1]) & ~self._is_seen[run.slots]
+        places = np.arange(len(run.points))
+        self._place[run.points] = places
+        if self._is_seen[run.points].any() or (self._place[run.points] != places).any():
+            is_first = (
+                np.isin(places, np.unique(run.points, return_index=True)[1]) & ~self._is_seen[run.points]
+            )
             at = int(np.argmin(is_first))
-            cause = f"{quoted(self._slots.name(run.slots[at]))} comes twice at the time {instant.time}"
+            cause = f"{quoted(self._points.name(run.points[at]))} comes twice at the time {instant.time}"
             remedy = "Give each id once in a scan, and each scan its own time"
             self._reject(run, cause, remedy + _about_summer_time(instant, instant), at)
             run = _only(run, is_first)
-        self._is_seen[run.slots] = True
+        self._is_seen[run.points] = True
         return run
 
     def _add_too_late(self, run: Run, instant: Instant) -> None:
-        is_status = (run.slots >= self._slots.first_status) & ~self._is_seen[run.slots]
+        is_status = (run.points >= self._points.first_status) & ~self._is_seen[run.points]
         for at in np.flatnonzero(is_status & ~np.isnan(run.values)).tolist():
-            slot = int(run.slots[at])
-            self._carried[slot] = _only(run, np.arange(len(run.slots)) == at)
-            cause = self._after_its_scan(slot, instant)
-            problem = Problem(self._slots.source, cause, "Send statuses before the readings", run.row(at))
+            point = int(run.points[at])
+            self._carried[point] = _only(run, np.arange(len(run.points)) == at)
+            cause = self._after_its_scan(point, instant)
+            problem = Problem(self._points.source, cause, "Send statuses before the readings", run.row(at))
             self._warn(f"{problem} It applies from the next scan.")
         if is_status.all():
             return
         at = int(np.argmin(is_status))
-        if self._is_seen[run.slots[at]]:
+        if self._is_seen[run.points[at]]:
             self._reject(run, *_out_of_order(instant, instant), at)
         else:
             remedy = "Send pseudo and virtual values first, and no empty line within a scan"
-            self._reject(run, self._after_its_scan(run.slots[at], instant), remedy, at)
+            self._reject(run, self._after_its_scan(run.points[at], instant), remedy, at)
 
-    def _after_its_scan(self, slot: int, instant: Instant) -> str:
-        return f"{quoted(self._slots.name(slot))} came after the scan at {instant.time} was answered"
+    def _after_its_scan(self, point: int, instant: Instant) -> str:
+        return f"{quoted(self._points.name(point))} came after the scan at {instant.time} was answered"
 
     def _reject(self, run: Run, cause: str, remedy: str, at: int = 0, *, is_fatal: bool = False) -> None:
-        problem = Problem(self._slots.source, cause, remedy, run.row(at))
+        problem = Problem(self._points.source, cause, remedy, run.row(at))
         if is_fatal or not self._is_live or self._latest is None:
             raise InputError([problem]) from None
         if self._last_warned != (about := (run.stamp, self._latest, run.is_whole and run.row())):
@@ -134,45 +136,45 @@ class Assembler:
         draft, self._open = self._open, None
         if draft is None:
             return
-        if self.scans == 0 and not any((run.slots < self._slots.first_status).any() for run in draft.runs):
-            found = f" (it has {listing(self._slots.unknown, 4)})" if self._slots.unknown else ""
-            ids = listing(map(quoted, self._slots.meters.id.tolist()), 3)
+        if self.scans == 0 and not any((run.points < self._points.first_status).any() for run in draft.runs):
+            found = f" (it has {listing(self._points.unknown, 4)})" if self._points.unknown else ""
+            ids = listing(map(quoted, self._points.meters.id.tolist()), 3)
             remedy = f"Give with --meters the plan that says what these ids are; this one has {ids}"
-            raise refusal(self._slots.source, f"its first scan has no id of the plan{found}", remedy)
+            raise refusal(self._points.source, f"its first scan has no id of the plan{found}", remedy)
         self.scans += 1
         self._ready.append(draft)
 
     def _hand_on(self) -> Iterator[list[SeriesScan]]:
         ready, self._ready = self._ready, []
-        if ready and (unknown := self._slots.unknown):
+        if ready and (unknown := self._points.unknown):
             verb = "is" if len(unknown) == 1 else "are"
             ignored = f"{count(len(unknown), 'id')} {verb} not in the plan, and {verb} ignored"
-            self._warn(f"{self._slots.source}: {ignored}: {listing(unknown)}.")
+            self._warn(f"{self._points.source}: {ignored}: {listing(unknown)}.")
             unknown.clear()
         step = max(min(_MOST_SCANS, _MOST_VALUES // max(len(self._standing), 1)), 1)
         for start in range(0, len(ready), step):
             yield [self._scan(draft) for draft in ready[start : start + step]]
 
     def _scan(self, draft: _Draft) -> SeriesScan:
-        value, fault, first_status = self._standing.copy(), draft.fault, self._slots.first_status
+        value, fault, first_status = self._standing.copy(), draft.fault, self._points.first_status
         switched: dict[int, bool] = {}
         for run in draft.runs:
-            is_status, is_given = run.slots >= first_status, ~np.isnan(run.values)
+            is_status, is_given = run.points >= first_status, ~np.isnan(run.values)
             is_possible = np.where(
                 is_status, (run.values == 0) | (run.values == 1), np.abs(run.values) <= _LARGEST_READING
             )
             if fault is None and (is_wrong := is_given & ~is_possible).any():
                 fault = self._impossible(run, int(np.argmax(is_wrong)))
             is_reading, is_switch = is_possible & ~is_status, is_possible & is_status
-            value[run.slots[is_reading]] = run.values[is_reading]
-            branches, is_closed = run.slots[is_switch] - first_status, run.values[is_switch] == 1
+            value[run.points[is_reading]] = run.values[is_reading]
+            branches, is_closed = run.points[is_switch] - first_status, run.values[is_switch] == 1
             switched.update(zip(branches.tolist(), is_closed.tolist(), strict=True))
         time, moment, _ = draft.instant
         return SeriesScan(time, moment, value, tuple(sorted(switched.items())), str(fault) if fault else None)
 
     def _impossible(self, run: Run, at: int) -> Problem:
-        name = quoted(self._slots.name(run.slots[at]))
-        if run.slots[at] >= self._slots.first_status:
+        name = quoted(self._points.name(run.points[at]))
+        if run.points[at] >= self._points.first_status:
             cause, remedy = (
                 f"{name} is neither closed nor open",
                 "Write 1 or 0, closed or open, or nothing for no change",
@@ -182,12 +184,12 @@ class Assembler:
                 f"the value {run.values[at]:g} of {name} is no possible reading",
                 "Leave it empty if the reading is lost",
             )
-        return Problem(self._slots.source, cause, remedy, run.row(at))
+        return Problem(self._points.source, cause, remedy, run.row(at))
 
 
 def _only(run: Run, chosen: Mask) -> Run:
     rows = run.rows[chosen] if len(run.rows) > 1 and chosen.any() else run.rows
-    return run._replace(slots=run.slots[chosen], values=run.values[chosen], rows=rows)
+    return run._replace(points=run.points[chosen], values=run.values[chosen], rows=rows)
 
 
 def _out_of_order(instant: Instant, latest: Instant) -> tuple[str, str]:

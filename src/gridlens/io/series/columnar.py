@@ -6,8 +6,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from gridlens.arrays import Ints
+from gridlens.io.series.points import UNKNOWN, Points
 from gridlens.io.series.runs import Piece
-from gridlens.io.series.slots import UNKNOWN, Slots
 from gridlens.io.series.tabular import Coded, long_runs, wide_runs
 from gridlens.io.tables.cells import Column, as_cell
 from gridlens.io.tables.frames import frame_cells
@@ -19,12 +19,12 @@ _CODED = ("time", "date", "id", "quality")
 _BUFFER = 2**20
 
 
-def frame_pieces(frame: Any, request: Request, slots: Slots) -> Iterator[Piece]:
+def frame_pieces(frame: Any, request: Request, points: Points) -> Iterator[Piece]:
     """Rows count from 1, by position."""
     index = _index_columns(frame, request)
     header = Header(request, [*index, *map(as_cell, frame.columns)])
     step = request.rows_per_piece(len(header.cells))
-    columns = None if "id" in header.positions else slots.of(header.other_names)
+    columns = None if "id" in header.positions else points.of(header.other_names)
     for start in range(0, len(frame), step):
         some = frame.iloc[start : start + step]
         rows = np.arange(len(some)) + start + 1
@@ -37,11 +37,11 @@ def frame_pieces(frame: Any, request: Request, slots: Slots) -> Iterator[Piece]:
         if columns is None:
             coded = {name: _factorized(named[name]) for name in _CODED if name in named}
             table = Table(header, {"value": frame_cells(named["value"])}, [], rows)
-            yield long_runs(table, coded, _slots_in_use(coded["id"], slots), slots)
+            yield long_runs(table, coded, _slots_in_use(coded["id"], points), points)
         else:
             others = _matrix(some.iloc[:, header.other_positions - len(index)])
             table = Table(header, {name: frame_cells(each) for name, each in named.items()}, others, rows)
-            yield wide_runs(table, columns, slots)
+            yield wide_runs(table, columns, points)
 
 
 def _index_columns(frame: Any, request: Request) -> dict[str, int]:
@@ -69,16 +69,16 @@ def _matrix(frame: Any) -> Column:
     return list(map(as_cell, frame.astype(object).where(frame.notna(), "").to_numpy().ravel().tolist()))
 
 
-def _slots_in_use(ids: Coded, slots: Slots) -> Ints:
+def _slots_in_use(ids: Coded, points: Points) -> Ints:
     """A dictionary may hold ids that no row has."""
     is_used = np.zeros(len(ids.cells), dtype=bool)
     is_used[ids.codes] = True
-    used, slot = np.flatnonzero(is_used), np.full(len(ids.cells), UNKNOWN)
-    slot[used] = slots.of([ids.cells[code] for code in used.tolist()])
-    return np.asarray(slot[ids.codes])
+    used, point = np.flatnonzero(is_used), np.full(len(ids.cells), UNKNOWN)
+    point[used] = points.of([ids.cells[code] for code in used.tolist()])
+    return np.asarray(point[ids.codes])
 
 
-def long_parquet_pieces(file: BinaryIO, request: Request, slots: Slots) -> Iterator[Piece] | None:
+def long_parquet_pieces(file: BinaryIO, request: Request, points: Points) -> Iterator[Piece] | None:
     """None for a wide file."""
     parquet = import_parquet(request.source)
     with reading_parquet(request.source):
@@ -92,10 +92,12 @@ def long_parquet_pieces(file: BinaryIO, request: Request, slots: Slots) -> Itera
             file, metadata=opened.metadata, read_dictionary=texts, buffer_size=_BUFFER, pre_buffer=False
         )
     names = {name: fields[position].name for name, position in header.positions.items()}
-    return _batches(opened, header, names, request.cells_per_piece, slots)
+    return _batches(opened, header, names, request.cells_per_piece, points)
 
 
-def _batches(opened: Any, header: Header, names: dict[str, str], step: int, slots: Slots) -> Iterator[Piece]:
+def _batches(
+    opened: Any, header: Header, names: dict[str, str], step: int, points: Points
+) -> Iterator[Piece]:
     done = 0
     with reading_parquet(header.source):
         for batch in opened.iter_batches(step, columns=list(names.values()), use_threads=False):
@@ -105,7 +107,7 @@ def _batches(opened: Any, header: Header, names: dict[str, str], step: int, slot
             table = Table(
                 header, {"value": arrow_cells(arrow_column(batch.column(names["value"])))}, [], rows
             )
-            yield long_runs(table, coded, _slots_in_use(coded["id"], slots), slots)
+            yield long_runs(table, coded, _slots_in_use(coded["id"], points), points)
 
 
 def _encoded(array: Any) -> Coded:

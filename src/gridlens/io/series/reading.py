@@ -12,15 +12,15 @@ from typing import Any, BinaryIO, cast
 from gridlens.errors import refusal
 from gridlens.io.series.assembly import Assembler
 from gridlens.io.series.columnar import frame_pieces, long_parquet_pieces
+from gridlens.io.series.points import Points
 from gridlens.io.series.records import json_pieces, pair_pieces
 from gridlens.io.series.runs import CELLS_PER_PIECE, SERIES, Piece
-from gridlens.io.series.slots import Slots
 from gridlens.io.series.tabular import table_pieces
 from gridlens.io.series.times import DATE_ORDERS, Clock
-from gridlens.io.tables.delimited import delimited_pieces, whole_lines
+from gridlens.io.tables.delimited import whole_lines
 from gridlens.io.tables.header import Request
 from gridlens.io.tables.parquet import parquet_pieces
-from gridlens.io.tables.reading import binary_reader
+from gridlens.io.tables.reading import binary_reader, read_table_in_pieces
 from gridlens.io.text import decode_in_chunks, read_some, reading
 from gridlens.meters.measurements import Measurements
 from gridlens.pipeline.options import check_choice
@@ -48,11 +48,11 @@ def read_series(
     """
     if date_order is not None:
         check_choice("date_order", date_order, DATE_ORDERS)
-    slots, live = Slots(meters, _name(source)), is_live(source)
-    assembler = Assembler(slots, Clock(date_order), warn, is_live=live)
-    yield from assembler.batches(_pieces(source, slots, warn, live))
+    points, live = Points(meters, _name(source)), is_live(source)
+    assembler = Assembler(points, Clock(date_order), warn, is_live=live)
+    yield from assembler.batches(_pieces(source, points, warn, live))
     if assembler.scans == 0 and not live:
-        raise refusal(slots.source, "it has no scans", "Add rows below the header")
+        raise refusal(points.source, "it has no scans", "Add rows below the header")
 
 
 def _is_frame(source: object) -> bool:
@@ -68,26 +68,26 @@ def _name(source: object) -> str:
     return "DataFrame" if _is_frame(source) else "series"
 
 
-def _pieces(source: Any, slots: Slots, warn: Callable[[str], None], live: bool) -> Iterator[Piece]:
-    request = Request(slots.source, SERIES, CELLS_PER_PIECE, False)
+def _pieces(source: Any, points: Points, warn: Callable[[str], None], live: bool) -> Iterator[Piece]:
+    request = Request(points.source, SERIES, CELLS_PER_PIECE, False)
     if isinstance(source, str | PathLike):
-        with reading(slots.source):
+        with reading(points.source):
             file = Path(source).open("rb")  # noqa: SIM115 (errors of the caller's must not pass through `reading`)
         with file:
-            yield from _file_pieces(file, request, slots, warn, live)
+            yield from _file_pieces(file, request, points, warn, live)
     elif _is_frame(source):
-        yield from frame_pieces(source, request, slots)
+        yield from frame_pieces(source, request, points)
     elif hasattr(source, "read"):
-        yield from _file_pieces(getattr(source, "buffer", source), request, slots, warn, live)
+        yield from _file_pieces(getattr(source, "buffer", source), request, points, warn, live)
     elif isinstance(source, Iterable) and not isinstance(source, bytes):
-        yield from pair_pieces(source.items() if isinstance(source, Mapping) else source, slots)
+        yield from pair_pieces(source.items() if isinstance(source, Mapping) else source, points)
     else:
         remedy = "Give a path, a stream, a DataFrame, or pairs of a time and its values"
-        raise refusal(slots.source, f"a {type(source).__name__} is not a series", remedy)
+        raise refusal(points.source, f"a {type(source).__name__} is not a series", remedy)
 
 
 def _file_pieces(
-    file: BinaryIO, request: Request, slots: Slots, warn: Callable[[str], None], live: bool
+    file: BinaryIO, request: Request, points: Points, warn: Callable[[str], None], live: bool
 ) -> Iterator[Piece]:
     source, stream = request.source, cast(BinaryIO, _Arrivals(file)) if live else file
     head = b""
@@ -95,21 +95,18 @@ def _file_pieces(
         if not (more := read_some(stream, source, _CHUNK)):
             break
         head += more
-    chunks = decode_in_chunks(head, stream, source, _CHUNK)
     start = head[:_HEAD].translate(None, _BLANK)
     if start.startswith(b"[{"):
         raise refusal(source, "it is one JSON list", "Write JSON Lines: one object on each line, and no list")
     if start.startswith(b"{"):
-        return json_pieces(whole_lines((chunk.text for chunk in chunks), source), slots, warn, is_live=live)
-    if (reader := binary_reader(head[:_HEAD], source)) is None:
-        tables = delimited_pieces(chunks, request, is_live=live, marks_pauses=live)
-        return table_pieces(tables, slots, warn, is_live=live)
-    if live:
-        cause = "a workbook or Parquet file cannot be read as it arrives"
-        raise refusal(source, cause, "Name the file itself, or send CSV or JSON Lines")
-    file.seek(0)
-    long = long_parquet_pieces(file, request, slots) if reader is parquet_pieces else None
-    return long or table_pieces(reader(file, request), slots, warn, is_live=False)
+        chunks = decode_in_chunks(head, stream, source, _CHUNK)
+        return json_pieces(whole_lines((chunk.text for chunk in chunks), source), points, warn, is_live=live)
+    if not live and binary_reader(head[:_HEAD], source) is parquet_pieces:
+        file.seek(0)
+        if long := long_parquet_pieces(file, request, points):
+            return long
+    tables = read_table_in_pieces(head, stream, request, is_live=live, marks_pauses=live)
+    return table_pieces(tables, points, warn, is_live=live)
 
 
 class _Arrivals:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gridlens.errors import InputError, Problem
+from gridlens.io.series.points import UNKNOWN, Points
 from gridlens.io.series.runs import QUALITY_REMEDY, SERIES, Piece, Run, no_number, quality_of, read_statuses
-from gridlens.io.series.slots import UNKNOWN, Slots
 from gridlens.io.tables.cells import Cell, as_cell, as_text
 from gridlens.io.tables.numbers import read_numbers
 from gridlens.wording import count, quoted
@@ -20,7 +20,7 @@ _KEYS_SEARCHED = 8  # at each end of an object
 
 
 def json_pieces(
-    blocks: Iterable[str], slots: Slots, warn: Callable[[str], None], *, is_live: bool
+    blocks: Iterable[str], points: Points, warn: Callable[[str], None], *, is_live: bool
 ) -> Iterator[Piece]:
     row = 0
     for block in blocks:
@@ -33,12 +33,14 @@ def json_pieces(
             try:
                 record = _parsed(line)
             except ValueError as error:
-                problem = Problem(slots.source, f"it is no JSON object of a scan ({error})", _ONE_A_LINE, row)
+                problem = Problem(
+                    points.source, f"it is no JSON object of a scan ({error})", _ONE_A_LINE, row
+                )
                 if not is_live or row == 1:
                     raise InputError([problem]) from None
                 warn(f"{problem} It is skipped.")
             else:
-                piece.append(_json_run(record, slots, row))
+                piece.append(_json_run(record, points, row))
         yield piece
 
 
@@ -79,15 +81,15 @@ def _matched(keys: tuple[str, ...]) -> dict[str, str]:
     return {name: key for name, key in zip(SERIES.match(keys), keys, strict=True) if name}
 
 
-def _json_run(record: dict[str, Any], slots: Slots, row: int) -> Run:
+def _json_run(record: dict[str, Any], points: Points, row: int) -> Run:
     named = {name: record.pop(key) for name, key in _fields(record).items()}
     stamp = " ".join(as_text(_cell(named[name])) for name in ("date", "time") if name in named)
     if "id" in named:
         grade = quality_of(_cell(named.get("quality")))
-        run = _mapped(stamp, {_cell(named["id"]): named["value"] if grade == 1 else None}, slots, row)
-        if grade < 0 and run.slots[0] != UNKNOWN:
+        run = _mapped(stamp, {_cell(named["id"]): named["value"] if grade == 1 else None}, points, row)
+        if grade < 0 and run.points[0] != UNKNOWN:
             cause = f"the quality {quoted(_cell(named['quality']))} is not known"
-            run = run._replace(fault=Problem(slots.source, cause, QUALITY_REMEDY, row))
+            run = run._replace(fault=Problem(points.source, cause, QUALITY_REMEDY, row))
         return run._replace(is_whole=False)
     for key, inner in record.items():
         if isinstance(inner, dict | list) and key.strip().casefold() in (
@@ -96,20 +98,22 @@ def _json_run(record: dict[str, Any], slots: Slots, row: int) -> Run:
             "measurements",
         ):
             if isinstance(inner, list):
-                return _ordered(stamp, inner, slots, row)
+                return _ordered(stamp, inner, points, row)
             return _mapped(
-                stamp, {name: each for name, each in record.items() if name != key} | inner, slots, row
+                stamp, {name: each for name, each in record.items() if name != key} | inner, points, row
             )
-    return _mapped(stamp, record, slots, row)
+    return _mapped(stamp, record, points, row)
 
 
-def pair_pieces(pairs: Iterable[Any], slots: Slots) -> Iterator[Piece]:
+def pair_pieces(pairs: Iterable[Any], points: Points) -> Iterator[Piece]:
     for row, pair in enumerate(pairs, 1):
         if not isinstance(pair, tuple | list) or len(pair) != 2:
-            raise InputError([Problem(slots.source, f"a {type(pair).__name__} is no such pair", _PAIRS, row)])
+            raise InputError(
+                [Problem(points.source, f"a {type(pair).__name__} is no such pair", _PAIRS, row)]
+            )
         stamp, values = as_text(as_cell(pair[0])), pair[1]
         is_mapping = hasattr(values, "keys") and not _is_numbered(values)
-        yield [_mapped(stamp, values, slots, row) if is_mapping else _ordered(stamp, values, slots, row)]
+        yield [_mapped(stamp, values, points, row) if is_mapping else _ordered(stamp, values, points, row)]
 
 
 def _is_numbered(values: Any) -> bool:
@@ -117,31 +121,31 @@ def _is_numbered(values: Any) -> bool:
     return type(values.keys()).__name__ == "RangeIndex"
 
 
-def _mapped(stamp: str, values: Any, slots: Slots, row: int) -> Run:
+def _mapped(stamp: str, values: Any, points: Points, row: int) -> Run:
     ids = list(values.keys())
     cells = [value for _, value in values.items()]
-    return _run(stamp, slots.of(ids, np.full(len(ids), row)), cells, slots, row)
+    return _run(stamp, points.of(ids, np.full(len(ids), row)), cells, points, row)
 
 
-def _ordered(stamp: str, values: Any, slots: Slots, row: int) -> Run:
+def _ordered(stamp: str, values: Any, points: Points, row: int) -> Run:
     is_sized = (
         hasattr(values, "__len__")
         and getattr(values, "ndim", 1) == 1
         and not isinstance(values, str | bytes | set)
     )
-    if not is_sized or len(values) != slots.first_status:
+    if not is_sized or len(values) != points.first_status:
         given = count(len(values), "value") if is_sized else "no list of values"
-        cause = f"it has {given}, and the plan {count(slots.first_status, 'meter')}"
+        cause = f"it has {given}, and the plan {count(points.first_status, 'meter')}"
         raise InputError(
-            [Problem(slots.source, cause, "Give one value for each meter, or name them by id", row)]
+            [Problem(points.source, cause, "Give one value for each meter, or name them by id", row)]
         )
-    slot = np.arange(slots.first_status)
+    point = np.arange(points.first_status)
     if isinstance(values, np.ndarray) and values.dtype.kind in "fiu":
-        return Run(stamp, slot, np.ma.filled(values.astype(float), np.nan), np.array([row]), True)
-    return _run(stamp, slot, list(values), slots, row)
+        return Run(stamp, point, np.ma.filled(values.astype(float), np.nan), np.array([row]), True)
+    return _run(stamp, point, list(values), points, row)
 
 
-def _run(stamp: str, slot: Any, given: list[Any], slots: Slots, row: int) -> Run:
+def _run(stamp: str, point: Any, given: list[Any], points: Points, row: int) -> Run:
     values = np.array([each if type(each) is float else np.nan for each in given], dtype=float)
     fault = None
     if others := np.flatnonzero(np.isnan(values)).tolist():
@@ -150,10 +154,12 @@ def _run(stamp: str, slot: Any, given: list[Any], slots: Slots, row: int) -> Run
         for at in np.flatnonzero(is_bad).tolist():  # a point is the decimal mark here, but a comma is unclear
             if "," not in (text := as_text(_cell(given[at]))):
                 (values[at],), (is_bad[at],) = read_numbers([text], ".")
-        read_statuses(values, is_bad, np.flatnonzero(slot >= slots.first_status), lambda at: _cell(given[at]))
-        for at in np.flatnonzero(is_bad & (slot != UNKNOWN))[:1].tolist():
-            fault = no_number(slots.source, _cell(given[at]), slots.name(slot[at]), row)
-    return Run(stamp, slot, values, np.array([row]), True, fault)
+        read_statuses(
+            values, is_bad, np.flatnonzero(point >= points.first_status), lambda at: _cell(given[at])
+        )
+        for at in np.flatnonzero(is_bad & (point != UNKNOWN))[:1].tolist():
+            fault = no_number(points.source, _cell(given[at]), points.name(point[at]), row)
+    return Run(stamp, point, values, np.array([row]), True, fault)
 
 
 def _cell(stored: object) -> Cell:

@@ -25,7 +25,7 @@ class Run(NamedTuple):
     """Readings that follow one another and share a time."""
 
     stamp: str  # the time as it was written
-    slots: Ints
+    points: Ints
     values: Floats
     rows: Ints  # of each reading; or just one, for all
     is_whole: bool  # a scan by itself

@@ -9,8 +9,8 @@ import numpy as np
 
 from gridlens.arrays import Ints
 from gridlens.errors import Problem
+from gridlens.io.series.points import UNKNOWN, Points
 from gridlens.io.series.runs import QUALITY_REMEDY, Piece, Run, quality_of, read_statuses
-from gridlens.io.series.slots import UNKNOWN, Slots
 from gridlens.io.tables.cells import as_cell, as_text
 from gridlens.io.tables.table import Table
 from gridlens.wording import quoted
@@ -27,7 +27,7 @@ class Coded(NamedTuple):
 
 
 def table_pieces(
-    tables: Iterable[Table], slots: Slots, warn: Callable[[str], None], *, is_live: bool
+    tables: Iterable[Table], points: Points, warn: Callable[[str], None], *, is_live: bool
 ) -> Iterator[Piece]:
     warned, columns = 0, None
     for table in tables:
@@ -39,10 +39,10 @@ def table_pieces(
             yield [None] if is_live else []
         elif "id" in table:
             coded = {name: _coded(table, name) for name in ("time", "date", "quality") if name in table}
-            yield long_runs(table, coded, slots.of(list(table.column("id")), table.rows), slots)
+            yield long_runs(table, coded, points.of(list(table.column("id")), table.rows), points)
         else:
-            columns = slots.of(table.other_names) if columns is None else columns
-            yield wide_runs(table, columns, slots)
+            columns = points.of(table.other_names) if columns is None else columns
+            yield wide_runs(table, columns, points)
 
 
 def _coded(table: Table, name: str) -> Coded:
@@ -52,14 +52,14 @@ def _coded(table: Table, name: str) -> Coded:
     return Coded(np.cumsum(is_new) - 1, cells[is_new].tolist())
 
 
-def long_runs(table: Table, coded: dict[str, Coded], slot: Ints, slots: Slots) -> Piece:
+def long_runs(table: Table, coded: dict[str, Coded], point: Ints, points: Points) -> Piece:
     """`table` need hold only the values."""
     faults = _faults(table)
     values, is_bad = table.numbers("value")
     read_statuses(
-        values, is_bad, np.flatnonzero(slot >= slots.first_status), table.column("value").__getitem__
+        values, is_bad, np.flatnonzero(point >= points.first_status), table.column("value").__getitem__
     )
-    is_used = slot != UNKNOWN
+    is_used = point != UNKNOWN
     if quality := coded.get("quality"):
         meaning = {cell: quality_of(as_cell(cell)) for cell in set(quality.cells)}
         grade = np.array([meaning[cell] for cell in quality.cells])[quality.codes]
@@ -85,7 +85,7 @@ def long_runs(table: Table, coded: dict[str, Coded], slot: Ints, slots: Slots) -
     return [
         Run(
             _stamp(part.text(start) for part in parts),
-            slot[start:end],
+            point[start:end],
             values[start:end],
             table.rows[start:end],
             False,
@@ -95,11 +95,11 @@ def long_runs(table: Table, coded: dict[str, Coded], slot: Ints, slots: Slots) -
     ]
 
 
-def wide_runs(table: Table, columns: Ints, slots: Slots) -> Piece:
+def wide_runs(table: Table, columns: Ints, points: Points) -> Piece:
     faults = _faults(table)
-    values, is_bad = table.other_numbers((columns != UNKNOWN) & (columns < slots.first_status))
+    values, is_bad = table.other_numbers((columns != UNKNOWN) & (columns < points.first_status))
     faults = _faults(table) | faults
-    if len(statuses := np.flatnonzero(columns >= slots.first_status)):
+    if len(statuses := np.flatnonzero(columns >= points.first_status)):
         for position, row in enumerate(values):
             read_statuses(row, is_bad[position], statuses, partial(table.other_cell, position))
     stamps = map(_stamp, zip(*(table.text(name) for name in ("date", "time") if name in table), strict=True))

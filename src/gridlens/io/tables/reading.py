@@ -16,10 +16,10 @@ from gridlens.io.tables.parquet import parquet_pieces
 from gridlens.io.tables.schema import Schema
 from gridlens.io.tables.table import Table
 from gridlens.io.tables.workbook import workbook_pieces
-from gridlens.io.text import Decoded, decode, decode_in_chunks, read_bytes, read_some, reading
+from gridlens.io.text import Decoded, decode, decode_in_chunks, read_bytes
 
 _CELLS_PER_PIECE = 16_000  # few enough to stay in the cache
-_HEAD, _SHORTEST_HEAD = 4096, 4
+_HEAD = 4096
 _BYTES_PER_CELL = 8
 
 _SAVE, _UNPACK = "Save it as .xlsx, CSV or Parquet", "Unpack it, and name the table itself"
@@ -49,15 +49,12 @@ def read_table(source: Any, schema: Schema) -> Table:
 
 
 def read_table_in_pieces(
-    source: str | PathLike[str] | BinaryIO,
-    schema: Schema,
-    cells_per_piece: int = 100_000,
-    stream_name: str = "standard input",
+    head: bytes, file: BinaryIO, request: Request, *, is_live: bool, marks_pauses: bool = False
 ) -> Iterator[Table]:
-    """A table of any length, in memory that does not grow with it.
+    """A table of any length, in memory that does not grow with it. `head` was already read from `file`.
 
     There is at least one piece, which may be empty. Each has whole rows under their true numbers, and at
-    most `cells_per_piece` cells unless one row has more. A stream or pipe must hold delimited text. Each of
+    most the request's cells unless one row has more. A live file must hold delimited text. Each of
     its rows is handed on once its line has arrived, and its header is the first row that has the required
     columns.
 
@@ -67,14 +64,16 @@ def read_table_in_pieces(
 
     A fault in a row goes to that piece's `problems`. A fault of the file raises an `InputError`.
     """
-    if not isinstance(source, str | PathLike):
-        yield from _pieces(source, Request(stream_name, schema, cells_per_piece, False), is_live=True)
-        return
-    with reading(str(source)):
-        file = Path(source).open("rb")  # noqa: SIM115 (errors of the caller's must not pass through `reading`)
-    with file:
-        request = Request(str(source), schema, cells_per_piece, False)
-        yield from _pieces(file, request, is_live=not file.seekable())
+    if reader := binary_reader(head[:_HEAD], request.source):
+        if is_live:
+            cause = "a workbook or Parquet file cannot be read as it arrives"
+            raise refusal(request.source, cause, "Name the file itself, or send CSV or JSON Lines")
+        file.seek(0)
+        return reader(file, request)
+    chunks = decode_in_chunks(
+        head, file, request.source, max(request.cells_per_piece * _BYTES_PER_CELL, _HEAD)
+    )
+    return delimited_pieces(chunks, request, is_live=is_live, marks_pauses=marks_pauses)
 
 
 def _whole_file(path: Path, request: Request) -> Iterator[Table]:
@@ -88,20 +87,6 @@ def _whole_file(path: Path, request: Request) -> Iterator[Table]:
     size = request.cells_per_piece * _BYTES_PER_CELL
     chunks = (Decoded(text[start : start + size], is_guess) for start in range(0, len(text), size))
     return delimited_pieces(chunks, request)
-
-
-def _pieces(file: BinaryIO, request: Request, *, is_live: bool) -> Iterator[Table]:
-    head = b""
-    while len(head) < _SHORTEST_HEAD and (more := read_some(file, request.source, _HEAD)):
-        head += more
-    if reader := binary_reader(head, request.source):
-        if is_live:
-            cause = "a workbook or Parquet file cannot be read as it arrives"
-            raise refusal(request.source, cause, "Name the file itself, or send CSV")
-        file.seek(0)
-        return reader(file, request)
-    size = max(request.cells_per_piece * _BYTES_PER_CELL, _HEAD)
-    return delimited_pieces(decode_in_chunks(head, file, request.source, size), request, is_live=is_live)
 
 
 def binary_reader(head: bytes, source: str) -> Callable[[BinaryIO, Request], Iterator[Table]] | None:

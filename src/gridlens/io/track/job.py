@@ -13,6 +13,7 @@ from gridlens.io.series import is_live, read_series
 from gridlens.io.track.folder import TrackFolder
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.plans import full_plan
+from gridlens.pipeline.nominal import with_planned_sigmas
 from gridlens.pipeline.options import (
     Options,
     check_binding,
@@ -23,7 +24,6 @@ from gridlens.pipeline.options import (
     prepared,
     require_readings,
 )
-from gridlens.planning.nominal import with_planned_sigmas
 from gridlens.tracking.base_case import Setup
 from gridlens.tracking.run import Series, Tracking
 from gridlens.wording import count, listing

@@ -16,6 +16,7 @@ from gridlens.grid.network import Network
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.service import can_be_used, live_buses
 from gridlens.pipeline.job import estimate
+from gridlens.pipeline.nominal import PlannedFit, planned_fit, with_planned_sigmas
 from gridlens.pipeline.options import Options, check_number, given_or_own, prepared
 from gridlens.pipeline.records import JSON_FORMAT, number, records
 from gridlens.pipeline.result import Result, result_tables
@@ -24,7 +25,6 @@ from gridlens.planning.areas.exchange import Exchange
 from gridlens.planning.areas.needs import tie_line_needs
 from gridlens.planning.areas.page import areas_page
 from gridlens.planning.criteria import NO_LEVEL, Criteria, criteria_of
-from gridlens.planning.nominal import PlannedFit, planned_fit, with_planned_sigmas
 from gridlens.planning.parties import Areas, network_areas
 from gridlens.wording import count, listing
 

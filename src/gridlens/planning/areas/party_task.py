@@ -13,12 +13,12 @@ from gridlens.observability.islands import Islands
 from gridlens.observability.rows import Side
 from gridlens.pipeline.layout import Layout
 from gridlens.pipeline.methods import reported_estimate
+from gridlens.pipeline.nominal import planned_fit
 from gridlens.pipeline.options import Options
 from gridlens.pipeline.result import Result
 from gridlens.pipeline.treatment import estimate_and_treat
 from gridlens.planning.areas.answers import Answers, answer, with_questions, withheld
 from gridlens.planning.criteria import Criteria, criteria_of
-from gridlens.planning.nominal import planned_fit
 from gridlens.planning.parties import first_of_each
 
 

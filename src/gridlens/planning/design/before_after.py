@@ -7,12 +7,12 @@ import numpy as np
 from gridlens import progress
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.service import can_be_used, live_buses
+from gridlens.pipeline.nominal import with_planned_sigmas
 from gridlens.planning.areas.cooperation import Cooperation
 from gridlens.planning.areas.exchange import Exchange, Transfer
 from gridlens.planning.criteria import evaluate_criteria
 from gridlens.planning.design.proposal import Proposal
 from gridlens.planning.design.result import new_plan
-from gridlens.planning.nominal import with_planned_sigmas
 from gridlens.planning.parties import Areas
 
 _SECONDS_FOR_LEVELS = 2.0  # past that, the redundancy index is given as bounds

@@ -1,27 +1,25 @@
 """Which meters to add for a goal, by Huang and Lei's incremental method."""
 
 from dataclasses import dataclass, replace
-from numbers import Real
 
 import numpy as np
 
 from gridlens import progress
 from gridlens.arrays import Complexes, Ints, Mask
-from gridlens.errors import InputError, refusal
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.service import can_be_used, live_buses
-from gridlens.pipeline.options import check_binding, check_number
+from gridlens.pipeline.nominal import operating_point
 from gridlens.planning.design import neighbours
 from gridlens.planning.design.goals import Goal
 from gridlens.planning.design.judge import DEFAULT_WEIGHTS, Weights
-from gridlens.planning.design.offers import form_devices, free_places, joined, operating_point, usable_offers
+from gridlens.planning.design.offers import form_devices, free_places, joined, usable_offers
 from gridlens.planning.design.proposal import Proposal
 from gridlens.planning.design.search import Attempt, Search
 from gridlens.planning.design.selection import NOT_INHERITED, Catalogue, Selection
+from gridlens.planning.design.shortfall import Request
 from gridlens.planning.design.steps import describe_steps
-from gridlens.planning.design.verdict import Request
 from gridlens.planning.parties import Areas, network_areas, party_model, seen_by
-from gridlens.wording import count, listing, quoted
+from gridlens.wording import count, listing
 
 _MOST_FINDINGS = 4  # the worst come first
 _TIES_UNTRIED = "Not every tie line was tried. A larger time budget may give a better plan."
@@ -48,11 +46,6 @@ def design_meters(
         time_budget: the seconds for finding tuples of three or more meters, again for ruling them out at
             the end, and again for trying tie lines.
     """
-    _check_options(budget, weights, false_alarm, time_budget)
-    if candidates is not None:
-        check_binding(existing.network, candidates)
-        if (is_negative := candidates.cost < 0).any():
-            raise InputError(candidates.problems(is_negative, "has a negative cost", "Give 0 or more"))
     request = Request(goal, np.inf if budget is None else float(budget), weights, false_alarm, time_budget)
     progress.stage("Listing the candidates")
     if party is not None:
@@ -68,17 +61,6 @@ def design_meters(
 
     proposal = _proposal(stock, attempt.selection, attempt, request, candidates)
     return replace(proposal, steps=describe_steps(search, attempt.selection, stage))
-
-
-def _check_options(budget: float | None, weights: Weights, false_alarm: float, time_budget: float) -> None:
-    if budget is not None and not (isinstance(budget, Real) and float(budget) >= 0):
-        raise refusal("option budget", f"{quoted(budget)} is out of range", "Give a cost of 0 or more")
-    are_numbers = len(weights) == 3 and all(isinstance(each, Real) and 0 <= each < np.inf for each in weights)
-    if not are_numbers or not any(weights):
-        remedy = "Give three numbers of 0 or more, not all 0: for redundancy, leverage and variance"
-        raise refusal("option weights", f"{quoted(weights)} is out of range", remedy)
-    check_number("false_alarm", false_alarm, 0, 1, "Give a rate between 0 and 1, such as 0.01")
-    check_number("time_budget", time_budget, 0, np.inf, "Give a positive number of seconds")
 
 
 @dataclass(frozen=True, eq=False)

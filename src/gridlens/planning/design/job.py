@@ -159,7 +159,12 @@ def _losses(goal: Goal, survive_loss: bool) -> Losses:
 def _three_weights(weights: Sequence[float] | None) -> Weights:
     if weights is None:
         return DEFAULT_WEIGHTS
-    if not isinstance(weights, Sequence | np.ndarray) or len(weights) != 3:
-        remedy = "Give those of redundancy, leverage and variance, such as 1,0.1,0.05"
+    are_three = isinstance(weights, Sequence | np.ndarray) and len(weights) == 3
+    if not (
+        are_three and all(isinstance(each, Real) and 0 <= each < np.inf for each in weights) and any(weights)
+    ):
+        remedy = (
+            "Give those of redundancy, leverage and variance, 0 or more and not all 0, such as 1,0.1,0.05"
+        )
         raise refusal("option weights", f"{quoted(weights)} are not three weights", remedy)
     return weights[0], weights[1], weights[2]

@@ -13,11 +13,11 @@ import numpy as np
 from gridlens.arrays import Floats, Ints, Mask, Objects
 from gridlens.meters.measurements import Measurements
 from gridlens.observability.rows import counting_meters
+from gridlens.pipeline.nominal import nominal_slots, planned_fit
 from gridlens.planning.criteria import criteria_of
 from gridlens.planning.design.search import Attempt, Search
 from gridlens.planning.design.selection import NOT_INHERITED, NOT_ON_OFFER, Catalogue, Selection
-from gridlens.planning.design.verdict import Request
-from gridlens.planning.nominal import nominal_slots, planned_fit
+from gridlens.planning.design.shortfall import Request
 from gridlens.planning.parties import Areas, PartyModel, party_model
 
 _SECONDS_PER_SENDER = 2.0

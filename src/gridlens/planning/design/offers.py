@@ -1,14 +1,10 @@
 """The new meters on offer: their places, ids and sigmas, and the devices that they form."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from gridlens.arrays import Complexes, Floats, Ints, Mask, occurrence_number
-from gridlens.errors import InputError
-from gridlens.grid.network import Network
-from gridlens.grid.powerflow import solve_power_flow
 from gridlens.linalg.field import first_occurrence
 from gridlens.meters.accuracy import sigmas_for
 from gridlens.meters.kinds import Kind, Source
@@ -16,15 +12,7 @@ from gridlens.meters.measurements import Measurements
 from gridlens.meters.plans import distinct_from, plan_of
 from gridlens.meters.readings import exact_readings
 from gridlens.meters.service import can_be_used
-from gridlens.pipeline.simulation import suitable_sigmas
-from gridlens.planning.nominal import nominal_slots
-
-
-def operating_point(network: Network) -> Complexes:
-    """The one at which `simulate` would read the meters, where the power flow has a solution."""
-    with suppress(InputError):
-        return solve_power_flow(network)
-    return nominal_slots(network)
+from gridlens.pipeline.nominal import with_planned_sigmas
 
 
 def free_places(existing: Measurements) -> Measurements:
@@ -67,9 +55,7 @@ def joined(existing: Measurements, offers: Measurements, slots: Complexes) -> Me
         typical = np.median((planned * table.to_per_unit)[has_sigma & (sort == each)])
         alike = is_open & (sort == each)
         planned[alike] = [float(f"{sigma:.3g}") for sigma in (typical / table.to_per_unit[alike]).tolist()]
-    is_open = np.isnan(planned)
-    planned[is_open] = suitable_sigmas(table.take(is_open), slots)
-    return replace(table, sigma=planned)
+    return with_planned_sigmas(replace(table, sigma=planned), slots)
 
 
 def form_devices(table: Measurements, lot: Ints) -> tuple[Ints, Floats]:

@@ -13,8 +13,8 @@ from gridlens.planning.design.detection import Detection
 from gridlens.planning.design.judge import Judge
 from gridlens.planning.design.selection import Catalogue, Selection
 from gridlens.planning.design.sensitivity import Outlooks
+from gridlens.planning.design.shortfall import Request, Shortfall, find_shortfall
 from gridlens.planning.design.spanning import make_observable, raises_rank
-from gridlens.planning.design.verdict import Request, Shortfall, find_shortfall
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,9 @@ import numpy as np
 from gridlens.arrays import Floats, Mask
 from gridlens.baddata.statistics import find_residuals, residual_limit
 from gridlens.estimation.fit import Fit
-from gridlens.estimation.newton import Solution
-from gridlens.meters.readings import exact_readings
 from gridlens.observability.scope import Scope
 from gridlens.pipeline.layout import Layout
+from gridlens.pipeline.nominal import fit_at
 from gridlens.planning.design.selection import Catalogue
 
 
@@ -46,13 +45,8 @@ class Outlooks:
     """For any choice of a catalogue's rows, on one sparse structure."""
 
     def __init__(self, catalogue: Catalogue) -> None:
-        table = catalogue.table
-        self._layout = Layout(table, live=catalogue.live)
-        self._readings = exact_readings(table, catalogue.slots) * table.to_per_unit
-        self._solution = Solution(self._layout.solver.equations.state_of(catalogue.slots), 0, 0, 0, True)
+        self._layout, self._slots = Layout(catalogue.table, live=catalogue.live), catalogue.slots
 
     def of(self, in_use: Mask) -> Outlook:
-        layout = self._layout
-        scope = layout.scope(in_use.copy())
-        scan = layout.solver.scan(self._readings, scope.used, layout.gauge(scope))
-        return Outlook(scope, layout.solver.fit_of(scan, self._solution))
+        scope = self._layout.scope(in_use.copy())
+        return Outlook(scope, fit_at(self._layout, scope, self._slots))

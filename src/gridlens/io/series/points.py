@@ -20,45 +20,45 @@ _MOST_REMEMBERED, _LONGEST_REMEMBERED = 200_000, 200
 _NOT_LOOKED_UP = -2
 
 
-class Slots:
-    """A meter's slot is its place in the plan. The statuses of the branches follow the meters."""
+class Points:
+    """A meter's point is its place in the plan. The statuses of the branches follow the meters."""
 
     def __init__(self, meters: Measurements, source: str) -> None:
         self.meters, self.source = meters, source
         self.first_status = len(meters)
         self.size = len(meters) + len(meters.network.branches)
         self.unknown: list[str] = []  # that have not been warned of yet
-        self._known: dict[object, int] = {str(name): slot for slot, name in enumerate(meters.id.tolist())}
+        self._known: dict[object, int] = {str(name): point for point, name in enumerate(meters.id.tolist())}
 
     def of(self, ids: Sequence[object], rows: Ints | None = None) -> Ints:
         try:
             return np.fromiter(map(self._known.__getitem__, ids), np.int64, len(ids))
         except KeyError:
-            slots = np.array([self._known.get(name, _NOT_LOOKED_UP) for name in ids], dtype=np.int64)
-        for position in np.flatnonzero(slots == _NOT_LOOKED_UP).tolist():
-            slots[position] = self._look_up(ids[position], None if rows is None else int(rows[position]))
-        return slots
+            points = np.array([self._known.get(name, _NOT_LOOKED_UP) for name in ids], dtype=np.int64)
+        for position in np.flatnonzero(points == _NOT_LOOKED_UP).tolist():
+            points[position] = self._look_up(ids[position], None if rows is None else int(rows[position]))
+        return points
 
-    def name(self, slot: int) -> str:
-        if slot < self.first_status:
-            return str(self.meters.id[slot])
-        return f"status {self.meters.network.branch_names(np.array([slot - self.first_status]))[0]}"
+    def name(self, point: int) -> str:
+        if point < self.first_status:
+            return str(self.meters.id[point])
+        return f"status {self.meters.network.branch_names(np.array([point - self.first_status]))[0]}"
 
     def _look_up(self, name: object, row: int | None) -> int:
         text = as_text(as_cell(name))
-        slot = self._known[text] if text in self._known else self._by_loose_id.get(_loose(text))
+        point = self._known[text] if text in self._known else self._by_loose_id.get(_loose(text))
         has_room = len(self._known) < self.size + _MOST_REMEMBERED
-        if slot is None and (status := _STATUS.fullmatch(text)):
-            slot = self.first_status + self._branch(text, status[1], row)
-        elif slot is None:
-            slot = UNKNOWN
+        if point is None and (status := _STATUS.fullmatch(text)):
+            point = self.first_status + self._branch(text, status[1], row)
+        elif point is None:
+            point = UNKNOWN
             if text and has_room and len(self.unknown) < _MOST_REMEMBERED:
                 self.unknown.append(quoted(text))
         if has_room and len(text) < _LONGEST_REMEMBERED:
-            self._known[text] = slot
+            self._known[text] = point
             if isinstance(name, str) and len(name) < _LONGEST_REMEMBERED:
-                self._known[name] = slot
-        return slot
+                self._known[name] = point
+        return point
 
     def _branch(self, text: str, name: str, row: int | None) -> int:
         network, found = self.meters.network, sorted(self._branches.get(_simple(name), ()))
@@ -77,7 +77,7 @@ class Slots:
         """Only the ids that letter case and spacing are not needed to tell apart."""
         names = [_loose(str(name)) for name in self.meters.id.tolist()]
         uses = Counter(names)
-        return {name: slot for slot, name in enumerate(names) if uses[name] == 1}
+        return {name: point for point, name in enumerate(names) if uses[name] == 1}
 
     @cached_property
     def _branches(self) -> dict[str, set[int]]:

@@ -20,21 +20,34 @@ def blocks(page, language):
     "page", [page for page in PAGES if blocks(page, "console")], ids=lambda page: page.name
 )
 def test_commands(page, tmp_path, monkeypatch):
+    """A block with a file's name is that file, and the lines after a command are among those it prints."""
     monkeypatch.chdir(tmp_path)
-    for line in "".join(blocks(page, "console")).splitlines():
-        assert run(*shlex.split(line.removeprefix("$ gridlens"))).exit_code == 0, line
+    for name, text in re.findall(r"```\w+ (\S+)\n(.*?)```", page.read_text(encoding="utf-8"), re.S):
+        Path(name).write_text(text, encoding="utf-8")
+    for example in "".join(blocks(page, "console")).split("$ gridlens")[1:]:
+        command, *shown = example.splitlines()
+        outcome = run(*shlex.split(command))
+        assert outcome.exit_code == (3 if "Incomplete estimate" in example else 0), command
+        assert set(shown) - {"..."} <= set(outcome.stdout.splitlines())
 
 
-def test_python_examples(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run("simulate", "ieee14", "-o", "scan.csv")
     names = {}
-    exec("".join(blocks(ROOT / "docs" / "python.md", "python")), names)
-    assert names["state"].converged
+    exec("".join(blocks(page, "python")), names)
+    assert names["result"].converged
+
+
+def test_the_readme_lists_every_page():
+    assert all(f"(docs/{page.name})" in PAGES[0].read_text(encoding="utf-8") for page in PAGES[1:])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     for target, heading in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
-        text = (page.parent / target if target else page).read_text(encoding="utf-8")
-        assert not heading or f"# {heading.replace('-', ' ')}\n" in text.lower()
+        text = (page.parent / target if target else page).read_bytes()
+        assert not heading or f"# {heading.replace('-', ' ')}\n".encode() in text.lower()

@@ -1,47 +1,66 @@
 """A fill-reducing order for the columns of a sparse least-squares problem."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spilu
 
 from gridlens.arrays import Ints
 from gridlens.linalg.jit import kernel
+from gridlens.linalg.minimum_degree import minimum_degree_order
+from gridlens.linalg.simd import item
 
 
-def column_graph(row_start: Ints, column: Ints, size: int) -> sparse.csr_array:
-    """The pattern of HᵀH + I: two columns are neighbours where a row holds both."""
-    rows = sparse.csr_array((np.ones(len(column)), column, row_start), shape=(len(row_start) - 1, size))
-    graph = rows.T.tocsr() @ rows + sparse.eye_array(size, format="csr")
-    graph.indices = graph.indices.astype(np.int32, copy=False)
-    graph.indptr = graph.indptr.astype(np.int32, copy=False)
-    return graph
+def column_graph(row_start: Ints, column: Ints, size: int) -> tuple[Ints, Ints]:
+    """The pattern of HᵀH off its diagonal: j shares a row with each of `neighbour[start[j]:start[j + 1]]`."""
+    lengths = (row_start[1:] - row_start[:-1]).astype(np.int64)
+    start = np.zeros(size + 1, np.int32)
+    neighbour = np.empty(min(int(lengths @ (lengths - 1)), size * size) + 1, np.int32)
+    _list_neighbours(row_start, column, start, neighbour)
+    return start, neighbour[: start[-1]]
 
 
-def elimination_order(graph: sparse.csr_array) -> Ints:
-    """Minimum degree, then a postorder of the elimination tree, which makes supernodes contiguous."""
-    if graph.nnz == graph.shape[0]:
-        return np.arange(graph.nnz, dtype=np.int32)
-    order = _minimum_degree(graph)
-    return order[_postorder(elimination_tree(graph.indptr, graph.indices, order))]
+def elimination_order(start: Ints, neighbour: Ints) -> tuple[Ints, Ints, Ints]:
+    """Minimum degree, then a postorder of the elimination tree, which makes supernodes contiguous.
+
+    Returns the column at each place, the place of each column, and the tree on the places.
+    """
+    if len(neighbour) == 0:
+        order = np.arange(len(start) - 1, dtype=np.int32)
+        return order, order, np.full_like(order, -1)
+    order = minimum_degree_order(start, neighbour)
+    parent = elimination_tree(start, neighbour, order)
+    moved = _postorder(parent)
+    order = order.take(moved)
+    return order, _inverse(order)[:-1], _inverse(moved).take(parent.take(moved))
 
 
-def _minimum_degree(graph: sparse.csr_array) -> Ints:
-    # SciPy exposes SuperLU's ordering only through a factorisation, so ask for one that drops everything.
-    # The ordering reads the pattern of A + Aᵀ, for which one triangle is enough.
-    triangle = sparse.triu(graph, format="csc")
-    triangle.data[:] = 1e-9
-    triangle.setdiag(1.0)
-    factor = spilu(
-        triangle,
-        permc_spec="MMD_AT_PLUS_A",
-        drop_tol=1,
-        fill_factor=1,
-        diag_pivot_thresh=0,
-        panel_size=1,
-        relax=1,
-        options={"SymmetricMode": True, "Equil": False},
-    )
-    return np.argsort(factor.perm_c).astype(np.int32)
+def _inverse(order: Ints) -> Ints:
+    """With one more entry, so that −1 stays −1."""
+    place = np.full(len(order) + 1, -1, np.int32)
+    place[order] = np.arange(len(order), dtype=np.int32)
+    return place
+
+
+@kernel
+def _list_neighbours(row_start: Ints, column: Ints, start: Ints, neighbour: Ints) -> None:
+    """Fill `start` and `neighbour`, which needs one spare place. Each column's entries are chained first."""
+    size = len(start) - 1
+    first_entry, seen_from = np.empty(size, np.int32), np.empty(size, np.int32)
+    next_entry, row_of = np.empty(len(column), np.int32), np.empty(len(column), np.int32)
+    for j in range(size):
+        first_entry[j] = seen_from[j] = -1
+    for r in range(len(row_start) - 1):
+        for entry in range(row_start[r], row_start[r + 1]):
+            row_of[entry], next_entry[entry] = r, first_entry[column[entry]]
+            first_entry[column[entry]] = entry
+    count = 0
+    for j in range(size):
+        seen_from[j], own = j, first_entry[j]
+        while own >= 0:
+            for entry in range(row_start[row_of[own]], row_start[row_of[own] + 1]):
+                other = neighbour[count] = item(column, entry)
+                count += item(seen_from, other) != j
+                seen_from[other] = j
+            own = next_entry[own]
+        start[j + 1] = count
 
 
 @kernel

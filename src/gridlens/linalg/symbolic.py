@@ -8,7 +8,8 @@ import numpy as np
 
 from gridlens.arrays import Ints
 from gridlens.linalg.jit import kernel
-from gridlens.linalg.ordering import column_graph, elimination_order, elimination_tree
+from gridlens.linalg.ordering import column_graph, elimination_order
+from gridlens.linalg.simd import item
 
 
 class RowPattern(NamedTuple):
@@ -66,52 +67,77 @@ class Structure:
 
 def analyse_structure(row_start: Ints, column: Ints, size: int) -> Structure:
     """Order the columns of H, and lay out the factor of HᵀH."""
-    row_start = row_start.astype(np.int32)
+    row_start, column = row_start.astype(np.int32), column.astype(np.int32)
     graph = column_graph(row_start, column, size)
-    order = elimination_order(graph)
-    rank = np.argsort(order).astype(np.int32)
-    parent = elimination_tree(graph.indptr, graph.indices, order)
-    start, row = _factor_rows(graph.indptr, graph.indices, order, rank, parent)
+    order, rank, parent = elimination_order(*graph)
+    start, row = _factor_rows(*graph, order, rank, parent)
     factor = FactorPattern(start, row, *_panel_updates(start, row))
 
-    lengths = np.diff(row_start).astype(np.int64)
-    ranked = rank[column]
-    entry_order = np.argsort(np.repeat(np.arange(len(lengths)) * size, lengths) + ranked, kind="stable")
-    ranked = ranked[entry_order]
+    lengths = (row_start[1:] - row_start[:-1]).astype(np.int64)
+    ranked = rank.take(column)
+    entry_order = _sort_rows(row_start, ranked)
     target_start = np.concatenate([[0], np.cumsum(lengths * (lengths + 1) // 2)])
     target = _product_targets(row_start, ranked, target_start[-1], start, row)
     return Structure(RowPattern(row_start, ranked, target_start, target), factor, order, rank, entry_order)
 
 
 @kernel
+def _sort_rows(row_start: Ints, column: Ints) -> Ints:
+    """Sort each row of `column` in place, by insertion. Returns where each entry was before."""
+    origin = np.empty(len(column), np.int64)
+    for r in range(len(row_start) - 1):
+        for entry in range(row_start[r], row_start[r + 1]):
+            moving, place = column[entry], entry
+            while place > row_start[r] and column[place - 1] > moving:
+                column[place], origin[place] = column[place - 1], origin[place - 1]
+                place -= 1
+            column[place], origin[place] = moving, entry
+    return origin
+
+
+@kernel
 def _factor_rows(
     graph_start: Ints, neighbour: Ints, order: Ints, rank: Ints, parent: Ints
 ) -> tuple[Ints, Ints]:
-    """Row i of L is the union of the tree paths from i's earlier neighbours up to i. Count, then fill."""
+    """Row i of L is the union of the tree paths from i's earlier neighbours up to i.
+
+    The rows are listed one after another, each from its diagonal, and then dealt out to the columns.
+    """
     size = len(order)
-    start = np.zeros(size + 1, np.int32)
-    filled = np.zeros(size, np.int32)
-    visited = np.empty(size, np.int32)
-    row = np.empty(0, np.int32)
-    for filling in (False, True):
-        for i in range(size):
-            visited[i] = i
-            filled[i] = 1
-            if filling:
-                row[start[i]] = i
-            for entry in range(graph_start[order[i]], graph_start[order[i] + 1]):
-                j = rank[neighbour[entry]]
-                while j < i and visited[j] != i:
-                    visited[j] = i
-                    if filling:
-                        row[start[j] + filled[j]] = i
-                    filled[j] += 1
-                    j = parent[j]
-        if not filling:
-            for j in range(size):
-                start[j + 1] = start[j] + filled[j]
-            row = np.empty(start[size], np.int32)
+    start, visited = np.zeros(size + 1, np.int32), np.empty(size, np.int32)
+    listed, count = np.empty(2 * len(neighbour) + size, np.int32), 0
+    for i in range(size):
+        if count + size > len(listed):
+            listed = _doubled(listed)
+        visited[i] = listed[count] = i
+        count += 1
+        for entry in range(graph_start[order[i]], graph_start[order[i] + 1]):
+            j = min(item(rank, item(neighbour, entry)), i)
+            while item(visited, j) != i:
+                visited[j], listed[count] = i, j
+                count += 1
+                j = item(parent, j)
+    for place in range(count):
+        start[listed[place] + 1] += 1
+    free = visited
+    for j in range(size):
+        free[j] = start[j]
+        start[j + 1] += start[j]
+    row, i = np.empty(count, np.int32), 0
+    for place in range(count):
+        j = listed[place]
+        i = max(i, j)
+        row[free[j]] = i
+        free[j] += 1
     return start, row
+
+
+@kernel
+def _doubled(values: Ints) -> Ints:
+    longer = np.empty(2 * len(values), values.dtype)
+    for place in range(len(values)):
+        longer[place] = values[place]
+    return longer
 
 
 @kernel
@@ -164,7 +190,7 @@ def _product_targets(row_start: Ints, column: Ints, count: int, start: Ints, row
         for a in range(row_start[r], row_start[r + 1]):
             position = start[column[a]]
             for b in range(a, row_start[r + 1]):
-                while row[position] != column[b]:
+                while item(row, position) != column[b]:
                     position += 1
                 target[pair] = position
                 pair += 1
@@ -186,7 +212,7 @@ def front_sources(start: Ints, row: Ints) -> Ints:
         for a in range(below[j]):
             position = start[row[last - a]]
             for b in range(a, -1, -1):
-                while row[position] != row[last - b]:
+                while item(row, position) != row[last - b]:
                     position += 1
                 sources[first + b] = position
             first += a + 1

@@ -33,7 +33,7 @@ class Equations:
         self.rows = kernels.SiteRows(
             structure.rows.start,
             structure.rows.column,
-            network.admittance.data[sites.terminal_entry],
+            network.admittance_entries.take(sites.terminal_entry),
             sites.own_slot,
             self.holds_voltage,
             int(sites.family_start[Family.VOLTAGE]),

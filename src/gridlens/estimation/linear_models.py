@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridlens.arrays import Complexes, Floats
+from gridlens.arrays import Complexes, Floats, Ints
 from gridlens.grid.network import Network
 from gridlens.grid.terminals import series_admittance
 from gridlens.linalg.blocks import empty_blocks
+from gridlens.linalg.jit import kernel
 from gridlens.meters.kinds import Family
 from gridlens.meters.sites import Sites
 
@@ -33,11 +34,18 @@ def no_load_model(sites: Sites) -> LinearModel:
     drawn = terminals.bus_totals(np.concatenate([branches.from_shunt - through, branches.to_shunt + through]))
     drawn[: len(network.buses)] += network.buses.shunt
 
-    slope = slope[sites.terminal_entry]
-    jacobian = empty_blocks(len(slope))
-    jacobian[:, 0, 0] = jacobian[:, 1, 1] = -slope.imag
-    jacobian[:, 0, 1], jacobian[:, 1, 0] = slope.real, -slope.real
+    jacobian = empty_blocks(len(sites.terminal_entry))
+    _fill_power_blocks(slope, sites.terminal_entry, jacobian)
     return _with_voltages(sites, jacobian, drawn)
+
+
+@kernel
+def _fill_power_blocks(slope: Complexes, terminal_entry: Ints, jacobian: Floats) -> None:
+    """Each entry's block: P + jQ = conj(slope·(ln V + jθ)), by θ and by ln V."""
+    for entry in range(len(terminal_entry)):
+        conductance, susceptance = slope[terminal_entry[entry]].real, slope[terminal_entry[entry]].imag
+        jacobian[entry, 0, 0] = jacobian[entry, 1, 1] = -susceptance
+        jacobian[entry, 0, 1], jacobian[entry, 1, 0] = conductance, -conductance
 
 
 def dc_flows(network: Network) -> tuple[Floats, Floats]:
@@ -65,9 +73,10 @@ def dc_model(sites: Sites) -> LinearModel:
 
 
 def _with_voltages(sites: Sites, jacobian: Floats, drawn: Complexes) -> LinearModel:
-    offset = np.column_stack([drawn.real, -drawn.imag]).take(sites.terminal, axis=0)
+    offset = drawn.take(sites.terminal).conj().view(float).reshape(-1, 2)
     voltages = sites.of_family(Family.VOLTAGE)
     jacobian[sites.structure.rows.start[voltages]] = np.eye(2)
-    jacobian[sites.differences.entry] = sites.differences.blocks
+    if sites.meters.is_difference.any():
+        jacobian[sites.differences.entry] = sites.differences.blocks
     offset[voltages] = [0.0, 1.0]
     return LinearModel(jacobian, offset)

@@ -59,7 +59,11 @@ class Network:
     @cached_property
     def admittance(self) -> sparse.csr_array:
         """Terminals by slots."""
-        return self.terminals.matrix(admittances(self.buses, self.branches, self.topology, self.terminals))
+        return self.terminals.matrix(self.admittance_entries)
+
+    @cached_property
+    def admittance_entries(self) -> Complexes:
+        return admittances(self.buses, self.branches, self.topology, self.terminals)
 
     @cached_property
     def circuit_number(self) -> Ints:

@@ -15,6 +15,7 @@ from scipy import sparse
 from gridlens.arrays import Complexes, Ints, Mask
 from gridlens.grid.elements import Branches, Buses
 from gridlens.grid.topology import Topology
+from gridlens.linalg.patterns import pattern_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,8 @@ class Terminals:
 
         `near` and `far` give each end's coefficient on its own node and on the slot across the branch.
         """
-        near, far = near[self.live_end], far[self.live_end]
+        if not self.live_end.all():
+            near, far = near[self.live_end], far[self.live_end]
         terms = np.concatenate([near, far, near, far, shunt])
         total = np.zeros(len(self.slot), dtype=terms.dtype)
         np.add.at(total, self._entry_of_term, terms)
@@ -64,10 +66,9 @@ def find_terminals(branches: Branches, topology: Topology) -> Terminals:
     near, far = topology.node[bus_row], far_slot[live_end]
     rows = np.concatenate([end_row, end_row, bus_row, bus_row, np.arange(size)])
     slots = np.concatenate([near, far, near, far, topology.node])
-    entries, entry_of_term = np.unique(rows * size + slots, return_inverse=True)
     bus = np.concatenate([np.arange(size), end_bus])
-    start = np.searchsorted(entries, np.arange(len(bus) + 1) * size)
-    return Terminals(start, entries % size, bus, live_end, switch_sign, entry_of_term)
+    start, slot, entry_of_term = pattern_of(rows, slots, (len(bus), size))
+    return Terminals(start, slot, bus, live_end, switch_sign, entry_of_term)
 
 
 def series_admittance(branches: Branches, topology: Topology) -> Complexes:
@@ -79,7 +80,8 @@ def series_admittance(branches: Branches, topology: Topology) -> Complexes:
 def admittances(buses: Buses, branches: Branches, topology: Topology, terminals: Terminals) -> Complexes:
     """The entries of the terminals' admittance matrix."""
     series = series_admittance(branches, topology)
-    tap = branches.ratio * np.exp(1j * branches.shift)
+    tap, shifts = branches.ratio.astype(complex), np.flatnonzero(branches.shift)
+    tap[shifts] *= np.exp(1j * branches.shift[shifts])
     near = np.concatenate([(series + branches.from_shunt) / branches.ratio**2, series + branches.to_shunt])
     far = np.concatenate([-series / tap.conj(), -series / tap]) + terminals.switch_sign
     return terminals.coefficients(near, far, buses.shunt)

@@ -6,13 +6,14 @@ the voltage at the node's first bus, and at every other bus the current in the s
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from gridlens.arrays import Floats, Ints, Mask, freeze_arrays
 from gridlens.grid.elements import Branches, Buses
+from gridlens.linalg.jit import kernel
+from gridlens.linalg.patterns import pattern_of
 
 # A switch has at most this share of the typical branch's impedance, whatever the power base.
 _SWITCH_SHARE = 1e-6
@@ -34,15 +35,18 @@ class Topology:
     def __post_init__(self) -> None:
         freeze_arrays(self)
 
-    @property
+    @cached_property
     def holds_voltage(self) -> Mask:
         """Per slot: a voltage, not a switch current."""
-        return self.node == np.arange(len(self.node))
+        holds_voltage: Mask = self.node == np.arange(len(self.node))
+        holds_voltage.flags.writeable = False
+        return holds_voltage
 
 
 def components(size: int, one_end: Ints, other_end: Ints) -> Ints:
     """The connected component of each vertex, numbered from 0 in order of first appearance."""
-    return csgraph.connected_components(_graph(size, one_end, other_end), directed=False)[1].astype(np.int64)
+    first = _first_connected(size, one_end.astype(np.int64), other_end.astype(np.int64))
+    return (np.cumsum(first == np.arange(size)) - 1)[first]
 
 
 def find_topology(buses: Buses, branches: Branches) -> Topology:
@@ -55,15 +59,15 @@ def find_topology(buses: Buses, branches: Branches) -> Topology:
     supplied = has_source & (is_connected | buses.is_slack[reference])
 
     is_switch = closed & _is_switch(branches)
-    group = components(size, from_bus[is_switch], to_bus[is_switch])
-    first_bus = np.unique(group, return_index=True)[1]
-    switch_slot = np.full(len(branches), -1)
-    reached, parent, via = spanning_forest(branches, is_switch, first_bus, size)
-    switch_slot[via[reached]] = reached
-    in_loop = _switch_loops(branches, is_switch & (switch_slot < 0), reached, parent, via)
+    node = _first_connected(size, from_bus[is_switch].astype(np.int64), to_bus[is_switch].astype(np.int64))
+    switch_slot, in_loop = np.full(len(branches), -1), is_switch
+    if is_switch.any():
+        first_buses = np.flatnonzero(node == np.arange(size))
+        reached, parent, via = spanning_forest(branches, is_switch, first_buses, size)
+        switch_slot[via[reached]] = reached
+        in_loop = _switch_loops(branches, is_switch & (switch_slot < 0), reached, parent, via)
 
     no_load_angle = _no_load_angles(branches, closed, reference, size)
-    node = first_bus[group]
     return Topology(closed, is_switch, switch_slot, in_loop, node, island, reference, supplied, no_load_angle)
 
 
@@ -71,23 +75,54 @@ def spanning_forest(branches: Branches, usable: Mask, roots: Ints, size: int) ->
     """Breadth first from `roots`: the other buses as they are reached, and per bus its parent and branch."""
     chosen = np.flatnonzero(usable)
     from_bus, to_bus = branches.from_bus[chosen], branches.to_bus[chosen]
-    above_all = np.full(len(roots), size)
-    graph = _graph(size + 1, np.concatenate([from_bus, above_all]), np.concatenate([to_bus, roots]))
-    order, parent = csgraph.breadth_first_order(graph, size, directed=False)
+    # Each bus has two rows: the buses that its branches lead to, then those that they come from.
+    rows = np.concatenate([2 * from_bus, 2 * to_bus + 1])
+    graph = pattern_of(rows, np.concatenate([to_bus, from_bus]), (2 * size, size))
+    order, parent = np.empty(size, np.int64), np.full(size, -1)
+    order[: len(roots)], parent[roots] = np.sort(roots), size
+    count = _search_breadth_first(graph.start[::2].copy(), graph.column, order, len(roots), parent)
     via = np.full(size, -1)
     for near, far in ((from_bus, to_bus), (to_bus, from_bus)):
         leads_down = parent[far] == near
         via[far[leads_down]] = chosen[leads_down]
-    return order[1 + len(roots) :], parent[:size], via
+    return order[len(roots) : count], parent, via
 
 
-def _graph(size: int, one_end: Ints, other_end: Ints) -> sparse.csr_array:
-    ends = (one_end.astype(np.int32), other_end.astype(np.int32))
-    return sparse.csr_array((np.ones(len(one_end)), ends), shape=(size, size))
+@kernel
+def _search_breadth_first(start: Ints, neighbour: Ints, order: Ints, count: int, parent: Ints) -> int:
+    """Extend `order` from its first `count` vertices, to those without a `parent`. Returns the new count."""
+    done = 0
+    while done < count:
+        for entry in range(start[order[done]], start[order[done] + 1]):
+            if parent[neighbour[entry]] < 0:
+                parent[neighbour[entry]], order[count] = order[done], neighbour[entry]
+                count += 1
+        done += 1
+    return count
+
+
+@kernel
+def _first_connected(size: int, one_end: Ints, other_end: Ints) -> Ints:
+    """Per vertex, the lowest one in its component: union-find, in which every link leads downwards."""
+    link = np.empty(size, np.int64)
+    for vertex in range(size):
+        link[vertex] = vertex
+    for edge in range(len(one_end)):
+        one, other = one_end[edge], other_end[edge]
+        while link[one] != link[other]:
+            if link[one] < link[other]:
+                one, other = other, one
+            above, link[one] = link[one], link[other]
+            one = above
+    for vertex in range(size):
+        link[vertex] = link[link[vertex]]
+    return link
 
 
 def _is_switch(branches: Branches) -> Mask:
     size = np.abs(branches.impedance)
+    if (size > _LARGEST_SWITCH_IMPEDANCE).all():
+        return np.zeros(len(size), dtype=bool)
     lines = size[size > _LARGEST_SWITCH_IMPEDANCE]
     limit = min(_SWITCH_SHARE * float(np.median(lines)), _LARGEST_SWITCH_IMPEDANCE) if len(lines) else 0.0
     return (size <= limit) & (branches.ratio == 1) & (branches.shift == 0)
@@ -96,8 +131,11 @@ def _is_switch(branches: Branches) -> Mask:
 def _references(buses: Buses, island: Ints) -> Ints:
     """Each island's first slack bus, or else its largest source, or else its first bus."""
     size_of_source = np.where(buses.has_source & ~buses.is_slack, np.abs(buses.generation), -1.0)
-    order = np.lexsort((-size_of_source, ~buses.is_slack, island))
-    return order[np.unique(island[order], return_index=True)[1]]
+    merit = np.where(buses.is_slack, np.inf, np.fmax(size_of_source, -1.0))
+    best = np.full(island.max(initial=-1) + 1, -np.inf)
+    np.maximum.at(best, island, merit)
+    tied = np.flatnonzero(merit == best[island])
+    return tied[np.unique(island[tied], return_index=True)[1]]
 
 
 def _switch_loops(branches: Branches, closes_loop: Mask, reached: Ints, parent: Ints, via: Ints) -> Mask:
@@ -120,9 +158,11 @@ def _no_load_angles(branches: Branches, closed: Mask, reference: Ints, size: int
     reached, parent, via = spanning_forest(branches, closed, reference, size)
     angle = np.zeros(size)
     angle[reached] = branches.shift[via[reached]] * np.where(branches.to_bus[via[reached]] == reached, -1, 1)
-    above = np.arange(size)
-    above[reached] = parent[reached]
-    while (above != above[above]).any():  # pointer jumping sums each path in logarithmic time
-        angle += angle[above]
-        above = above[above]
+    _add_down_the_forest(reached, parent, angle)
     return angle
+
+
+@kernel
+def _add_down_the_forest(reached: Ints, parent: Ints, values: Floats) -> None:
+    for bus in reached:
+        values[bus] += values[parent[bus]]

@@ -67,23 +67,26 @@ class Measurements:
     def branch(self) -> Ints:
         """−1 for a voltage, an angle difference or an injection."""
         end = self.terminal - len(self.network.buses)
-        return np.where(end < 0, -1, end % max(len(self.network.branches), 1))
+        branches = len(self.network.branches)
+        return np.maximum(end - branches * (end >= branches), -1)
 
     @cached_property
     def family(self) -> Ints:
-        return np.where(self.is_difference, Family.VOLTAGE, self.kind // 2)
+        return np.where(self.is_difference, Family.VOLTAGE, self.kind >> 1)
 
     @cached_property
     def channel(self) -> Ints:
-        return self.kind % 2
+        return self.kind & 1
 
     @cached_property
     def place(self) -> Ints:
         """Equal for meters that may form a pair: of one family, at one terminal."""
+        spot = self.family * len(self.network.terminals.bus) + self.terminal
+        if not self.is_angle.any():
+            return 3 * spot
         # A SCADA magnitude beside a PMU's phasor must not pair with the PMU's angle.
         from_pmu = (self.family % 2 == 1) & (self.source == Source.PMU)  # the two polar families
         from_pmu &= ~self.is_difference
-        spot = self.family * len(self.network.terminals.bus) + self.terminal
         whole = np.intersect1d(spot[from_pmu & self.is_angle], spot[from_pmu & ~self.is_angle])
         is_apart = from_pmu & np.isin(spot, whole) if len(whole) else 0
         return 3 * spot + np.where(self.is_difference, 2, is_apart)

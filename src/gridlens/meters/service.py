@@ -19,8 +19,10 @@ def live_buses(meters: Measurements) -> Mask:
     island = topology.island[meters.bus]
     is_voltage = (meters.kind == Kind.V) & ~np.isnan(meters.value)
     is_high = meters.value * meters.to_per_unit > _DEAD_VOLTAGE
-    has_reading = np.bincount(island[is_voltage], minlength=count) > 0
     has_voltage = np.bincount(island[is_voltage & is_high], minlength=count) > 0
+    if has_voltage.all():
+        return network.buses.in_service.copy()
+    has_reading = np.bincount(island[is_voltage], minlength=count) > 0
     has_flow = np.bincount(island[shows_flow(meters) & _is_on_closed_branch(meters)], minlength=count) > 0
     is_live = has_voltage | has_flow | (topology.supplied & ~has_reading)
     return is_live[topology.island] & network.buses.in_service

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gridlens.arrays import Floats, Ints, occurrence_number, ranges
+from gridlens.arrays import Floats, Ints, ranges
+from gridlens.linalg.jit import kernel
 from gridlens.linalg.symbolic import Structure, analyse_structure
 from gridlens.meters.kinds import Family
 from gridlens.meters.measurements import Measurements
@@ -80,11 +81,12 @@ class Sites:
 def find_sites(meters: Measurements) -> Sites:
     network = meters.network
     terminals, node = network.terminals, network.topology.node
-    place = meters.place
-    repeat = occurrence_number(2 * place + meters.channel)
-    keys = place * (repeat.max(initial=0) + 1) + repeat
-    _, first_meter, site = np.unique(keys, return_index=True, return_inverse=True)
-    family, terminal = meters.family[first_meter], meters.terminal[first_meter]
+    site = _number_sites(
+        meters.place, meters.channel, np.zeros((meters.place.max(initial=0) + 1, 2), np.int32)
+    )
+    a_meter = np.empty(site.max(initial=-1) + 1, np.int64)
+    a_meter[site] = np.arange(len(site))
+    family, terminal = meters.family[a_meter], meters.terminal[a_meter]
 
     is_voltage = family == Family.VOLTAGE
     own_slot = node[terminals.bus[terminal]]
@@ -113,3 +115,21 @@ def find_sites(meters: Measurements) -> Sites:
         entry[structure.entry_order],
         channel,
     )
+
+
+@kernel
+def _number_sites(place: Ints, channel: Ints, count: Ints) -> Ints:
+    """Each meter's site, in order of place. The k-th meters of a place's two channels share one.
+
+    `count` is working memory: zeros, of shape (places, 2).
+    """
+    site = np.empty(len(place), np.int64)
+    for meter in range(len(place)):
+        site[meter] = count[place[meter], channel[meter]]
+        count[place[meter], channel[meter]] += 1
+    sites_before = 0
+    for each in range(len(count)):
+        count[each, 0], sites_before = sites_before, sites_before + max(count[each, 0], count[each, 1])
+    for meter in range(len(place)):
+        site[meter] += count[place[meter], 0]
+    return site

@@ -43,6 +43,8 @@ def as_columns(meters: Measurements) -> dict[str, NDArray[Any]]:
 
 def as_records(meters: Measurements) -> list[dict[str, Any]]:
     """The rows of a plan."""
+    if len(meters) == 0:
+        return []
     columns = place_columns(meters)
     return [
         dict(zip(columns, row, strict=True))

@@ -23,14 +23,24 @@ class FactoredModel:
 
     def __init__(self, network: Network, rows: ModelRows) -> None:
         self.network, self.rows = network, rows
-        self.generator = np.random.default_rng(SEED + 1)
         self._forest = grow_forest(len(network.buses) + 1, rows.tail, rows.head)
         self._floats = self._floating_islands()
-        self._unknown, size = self._unknown_of_vertex()
-        border = field_rows.merge_columns(rows.injections, self._unknown, size)
-        self._system = exact.ExactSystem(border, size, self.generator)
-        self.nullity = self._system.nullity + int(self._floats.sum())
+        # Where edges span every island, the injections have nothing to add to the rank.
+        self._has_unknowns = self._forest.tree.max() > np.count_nonzero(self._floats)
+        self.nullity = int(np.count_nonzero(self._floats))
+        if self._has_unknowns:
+            self.nullity += self._system.nullity
         self._signatures = self._class_signatures = np.empty((len(rows), 0), dtype=np.int64)
+
+    @cached_property
+    def generator(self) -> np.random.Generator:
+        return np.random.default_rng(SEED + 1)
+
+    @cached_property
+    def _system(self) -> exact.ExactSystem:
+        size = int(self._unknown.max()) + 1
+        border = field_rows.merge_columns(self.rows.injections, self._unknown, size)
+        return exact.ExactSystem(border, size, self.generator)
 
     def signatures(self, count: int) -> Ints:
         """At least `count` random vectors y with Hᵀy = 0, side by side. A meter's row is its signature.
@@ -68,9 +78,12 @@ class FactoredModel:
     def null_vector(self) -> Ints:
         """A random x with Hx = 0."""
         topology = self.network.topology
-        vector = self._on_vertices(self._system.random_null_vectors(self.generator, 1))[:, 0]
-        level = random_numbers(self.generator, len(self._floats)) * self._floats
-        vector[:-1] += level[topology.island] * topology.holds_voltage
+        vector = np.zeros(len(self._forest.tree), dtype=np.int64)
+        if self._has_unknowns:
+            vector = self._on_vertices(self._system.random_null_vectors(self.generator, 1))[:, 0]
+        if self._floats.any():
+            level = random_numbers(self.generator, len(self._floats)) * self._floats
+            vector[:-1] += level[topology.island] * topology.holds_voltage
         return vector % PRIME
 
     def solve(self, readings: Ints) -> Ints:
@@ -100,8 +113,9 @@ class FactoredModel:
         is_grounded = (self._forest.tree[:-1] == 0) & topology.holds_voltage
         return np.bincount(topology.island, is_grounded) == 0
 
-    def _unknown_of_vertex(self) -> tuple[Ints, int]:
-        """The ground's tree is known. So is, for now, the largest tree of each floating island."""
+    @cached_property
+    def _unknown(self) -> Ints:
+        """Per vertex; −1 in the ground's tree and, for now, in the largest tree of each floating island."""
         topology, tree = self.network.topology, self._forest.tree
         sizes = np.bincount(tree)
         floating = np.flatnonzero(self._floats[topology.island] & topology.holds_voltage)
@@ -109,4 +123,4 @@ class FactoredModel:
         np.maximum.at(largest, topology.island[floating], sizes[tree[floating]] * len(sizes) + tree[floating])
         is_unknown = np.ones(len(sizes), dtype=bool)
         is_unknown[0] = is_unknown[largest % len(sizes)] = False
-        return np.where(is_unknown, np.cumsum(is_unknown) - 1, -1)[tree], int(is_unknown.sum())
+        return np.where(is_unknown, np.cumsum(is_unknown) - 1, -1)[tree]

@@ -17,7 +17,6 @@ from gridlens.arrays import Ints, Mask
 from gridlens.grid.network import Network
 from gridlens.linalg.field import PRIME
 from gridlens.linalg.field_rows import FieldRows, difference_rows, stack_rows, take_rows
-from gridlens.meters.kinds import Family
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.phasors import in_whole_phasor
 
@@ -40,10 +39,15 @@ class ModelRows:
     meter: Ints
     tail: Ints
     head: Ints  # an edge reads x[tail] − x[head]
-    injections: FieldRows
+    network: Network
+    injection_terminal: Ints
 
     def __len__(self) -> int:
         return len(self.meter)
+
+    @cached_property
+    def injections(self) -> FieldRows:
+        return take_rows(_terminal_rows(self.network), self.injection_terminal)
 
     @cached_property
     def row_of(self) -> Ints:
@@ -69,17 +73,15 @@ def model_rows(meters: Measurements, chosen: Ints) -> ModelRows:
     is_injection = meters.is_injection[chosen]
     edges, injections = chosen[~is_injection], chosen[is_injection]
 
-    tail, head = topology.node[meters.bus[edges]], np.full(len(edges), ground)
-    differences = np.flatnonzero(meters.is_difference[edges])
+    is_switch, branches = topology.switch_slot >= 0, network.branches
+    branch_tail = np.where(is_switch, topology.switch_slot, topology.node[branches.from_bus])
+    branch_head = np.where(is_switch, ground, topology.node[branches.to_bus])
+    terminal = meters.terminal[edges]
+    tail = np.concatenate([topology.node, branch_tail, branch_tail])[terminal]
+    head = np.concatenate([np.full(ground, ground), branch_head, branch_head])[terminal]
+    differences = meters.is_difference[edges]
     head[differences] = topology.node[meters.other_bus[edges[differences]]]
-    flows = np.flatnonzero(meters.family[edges] != Family.VOLTAGE)
-    branch = meters.branch[edges[flows]]
-    switch_slot = topology.switch_slot[branch]
-    tail[flows] = np.where(switch_slot >= 0, switch_slot, topology.node[network.branches.from_bus[branch]])
-    head[flows] = np.where(switch_slot >= 0, ground, topology.node[network.branches.to_bus[branch]])
-
-    general = take_rows(_terminal_rows(network), meters.terminal[injections])
-    return ModelRows(np.concatenate([edges, injections]), tail, head, general)
+    return ModelRows(np.concatenate([edges, injections]), tail, head, network, meters.terminal[injections])
 
 
 def branch_weights(network: Network) -> Ints:

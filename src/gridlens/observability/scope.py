@@ -40,6 +40,14 @@ class Scope:
         return (self.coverage.sides[Side.REACTIVE].null_vector[:-1] == 0) | self.angles_only
 
     @cached_property
+    def _knows_every_flow(self) -> bool:
+        """The usual case, which spares a look at each branch and meter."""
+        topology = self.coverage.meters.network.topology
+        of_island = self._angle_class[topology.node[topology.reference]]
+        is_tied = self._angle_class == of_island[topology.island] * topology.holds_voltage
+        return bool(is_tied.all() and self._second_is_known.all())
+
+    @cached_property
     def magnitude_is_known(self) -> Mask:
         node = self.coverage.meters.network.topology.node
         return self._second_is_known[node] & self.live & (not self.angles_only)
@@ -58,8 +66,10 @@ class Scope:
         """
         meters = self.coverage.meters
         topology = meters.network.topology
+        if not (self.coverage.counting & meters.is_current).any():
+            return np.zeros(len(topology.reference), dtype=bool)
         is_shared = np.zeros(len(self.live), dtype=bool)
-        for model in self.coverage.sides if (self.coverage.counting & meters.is_current).any() else ():
+        for model in self.coverage.sides:
             rows, total = model.base.rows, np.zeros((len(self.live) + 1, 1), dtype=np.int64)
             add_transposed_product(
                 rows.as_matrix(), model.signatures(1) * meters.is_current[rows.meter, None], total
@@ -86,6 +96,8 @@ class Scope:
     def flow_is_known(self) -> Mask:
         """Shape (terminals, 2), for P and for Q. An open branch's flow is known: it is zero."""
         network = self.coverage.meters.network
+        if self._knows_every_flow:
+            return np.ones((len(network.terminals.bus), 2), dtype=bool)
         topology, branches, size = network.topology, network.branches, len(network.buses)
         at_from, at_to = topology.node[branches.from_bus], topology.node[branches.to_bus]
         has_voltages = self._second_is_known[at_from] & self._second_is_known[at_to]
@@ -107,6 +119,8 @@ class Scope:
     def can_be_predicted(self) -> Mask:
         """Per meter: whether what it reads is known."""
         meters = self.coverage.meters
+        if self._knows_every_flow and not (meters.is_angle | meters.is_current).any():
+            return np.ones(len(meters), dtype=bool)
         node = meters.network.topology.node[meters.bus]
         flow = self.flow_is_known
         is_known = flow[meters.terminal, meters.channel]

@@ -122,12 +122,12 @@ SOUND = (
 )
 
 
-def misread(kinds, factor, column="value"):
+def misread(kinds, factor, column="value", with_flows=False):
     """IEEE 14 at 138 kV, with the voltages or injections of these types scaled."""
     case = ieee()
     case.bus[:, 9] = 138
     table = case.scan(seed=1)
-    chosen = table["type"].isin(list(kinds)) & (table["to_bus"].isna() | (factor > 0))
+    chosen = table["type"].isin(list(kinds)) & (table["to_bus"].isna() | (factor > 0) | with_flows)
     table.loc[chosen, column] *= factor
     return case, table
 
@@ -136,4 +136,6 @@ SLIPS = {
     "look load-positive": lambda: misread("pq", -1),
     "look like kV": lambda: misread("v", 138),
     "look like kW": lambda: misread("pq", 1e3),
+    "look like phase-to-earth": lambda: misread("v", 3**-0.5),
+    "look reversed in sign": lambda: misread("q", -1, with_flows=True),
 }

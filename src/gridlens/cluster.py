@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
+from gridlens import progress
 from gridlens.errors import GridlensError, refusal
 from gridlens.extras import import_extra
 from gridlens.wording import quoted
@@ -62,6 +63,8 @@ def _joined(distributed: Any, address: Any) -> Any:
         client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError, OverflowError):
         raise refusal("option scheduler", f"no scheduler answers at {quoted(address)}", remedy) from None
+    if not client.nthreads():
+        progress.notice(f"Waiting for a worker. Start one with: dask worker {address}")
     try:
         client.wait_for_workers(1, timeout=_SECONDS_FOR_A_WORKER)
     except (TimeoutError, distributed.TimeoutError):

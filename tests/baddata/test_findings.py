@@ -10,7 +10,7 @@ from benchmarks import many_errors, scoreboard
 from benchmarks.scenarios import noisy_scan, read_case, solved_case, tree_layout
 from gridlens.baddata.statistics import Residuals, residual_limit
 from gridlens.pipeline.simulation import simulate
-from tests.support import estimate, ieee, run, save, statuses, voltages
+from tests.support import estimate, ieee, run, save, small_case, statuses, voltages
 
 PAIR_AT_BUS_8 = ["V8", "P7", "Q7", "Q8"]  # without these, P8 and P7-8 are a critical set
 
@@ -229,3 +229,18 @@ def test_a_hundred_errors_at_once():
     assert blamed(gridlens.estimate(meters.network, meters)) == sorted(
         [meter] for meter in meters.id[error != 0]
     )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_an_unreported_trip_is_named_with_the_buses_that_it_spoils(seed):
+    """In a small, thinly metered mesh, the model can be bent to carry nothing on the tripped line."""
+    generator = np.random.default_rng(seed)
+    ends = [(1, 2), (1, 3), (2, 3), (3, 4), (2, 5), (4, 5), (5, 6)]
+    model, truth = (small_case(ends, generator=np.random.default_rng(seed)) for _ in range(2))
+    row = generator.integers(6)
+    truth.branch[row, 10] = 0
+    result = estimate(model, truth.scan(seed=seed))
+    finding = result.bad_data[0]
+    assert {each["branches"][0] for each in result.bad_data} == {"{}-{}".format(*ends[row])}
+    is_off = np.abs(result.buses["va_deg"] - truth.bus[:, 8]) > 7 * result.buses["va_sigma"] + 1e-9
+    assert set(result.buses["bus"][is_off]) | set(ends[row]) <= set(finding["buses"])

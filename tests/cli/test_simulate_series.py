@@ -95,3 +95,11 @@ def test_a_stream_that_fails_leaves_the_old_file(tmp_path):
     with pytest.raises(gridlens.InputError, match="No space"):
         stream_files({path: fail})
     assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_file_that_happens_to_have_the_plans_name_is_kept(tmp_path):
+    (tmp_path / "day.meters.csv").write_text("mine")
+    assert run("simulate", "ieee14", "--scans", 3, "-o", tmp_path / "day.csv").exit_code == 2
+    assert (tmp_path / "day.meters.csv").read_text() == "mine"
+    for network in ("ieee14", "ieee30"):
+        assert run("simulate", network, "--scans", 3, "-o", tmp_path / "night.csv").exit_code == 0

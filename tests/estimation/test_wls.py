@@ -172,3 +172,9 @@ def test_meters_of_another_network_are_refused(noisy14):
     assert gridlens.estimate(gridlens.read_network("ieee14"), noisy14).converged
     with pytest.raises(gridlens.InputError, match="another network"):
         gridlens.estimate(gridlens.read_network("ieee30"), noisy14)
+
+
+def test_a_series_of_values_goes_by_its_ids(ieee14, noisy14):
+    estimator = gridlens.Estimator(ieee14, noisy14)
+    values = pd.Series(noisy14.value, noisy14.id)
+    assert estimator.solve(values[::-1]).objective == pytest.approx(estimator.solve().objective)

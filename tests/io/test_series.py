@@ -230,3 +230,13 @@ def test_mutations_give_ordered_scans_or_a_refusal(read):
         assert (np.diff([scan.moment for scan in scans]) > 0).all()
         assert not any(np.isinf(scan.value).any() for scan in scans)
     assert outcomes == {"read", "refused"}
+
+
+@pytest.mark.parametrize(
+    ("times", "kept"), [([1, 2, 9e8, 3, 4], [1, 2, 3, 4]), ([1, 2, 9e8, 9e8 + 1], [1, 2, 9e8 + 1])]
+)
+def test_a_live_jump_in_time_needs_the_next_scan_to_confirm_it(times, kept, noisy14):
+    warnings = []
+    batches = read_series([(time, noisy14.value) for time in times], noisy14, warn=warnings.append)
+    assert [scan.time for batch in batches for scan in batch] == kept
+    assert ["jumps far ahead" in warning for warning in warnings] == [True]

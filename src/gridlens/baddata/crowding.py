@@ -25,7 +25,7 @@ class Crowd:
 def find_crowds(trial: Trial) -> list[Crowd]:
     if len(trial.suspects) < _CROWD_AT_OPEN_BRANCH:
         return []
-    explained = {branch: _explained_by(trial, branch) for branch in _crowded_branches(trial).tolist()}
+    explained = {branch: explained_by(trial, branch) for branch in _crowded_branches(trial).tolist()}
     crowds, is_taken = [], np.zeros(len(trial.left_out), dtype=bool)
     for members in sorted(explained.values(), key=len, reverse=True):
         if len(members) and not is_taken[members].any():
@@ -59,8 +59,11 @@ def _crowded_branches(trial: Trial) -> Ints:
     return np.flatnonzero(involved + (virtual[branches.from_bus] + virtual[branches.to_bus] > 0) >= 2)
 
 
-def _explained_by(trial: Trial, branch: int) -> Ints:
-    """The suspects near a branch that are no longer needed, if the model has the flow through it wrong."""
+def explained_by(trial: Trial, branch: int, crowd: int | None = None) -> Ints:
+    """The suspects near a branch that are no longer needed, if the model has the flow through it wrong.
+
+    There are none unless there are at least `crowd`.
+    """
     meters, suspects = trial.coverage.meters, trial.suspects
     branches = meters.network.branches
     is_near = np.zeros(len(meters.network.buses), dtype=bool)
@@ -68,7 +71,7 @@ def _explained_by(trial: Trial, branch: int) -> Ints:
     touching = is_near[branches.from_bus] | is_near[branches.to_bus]
     is_near[branches.from_bus[touching]] = is_near[branches.to_bus[touching]] = True
     group = suspects[is_near[meters.bus[suspects]]]
-    crowd = _CROWD_AT_BRANCH if meters.network.topology.closed[branch] else _CROWD_AT_OPEN_BRANCH
+    crowd = crowd or (_CROWD_AT_BRANCH if meters.network.topology.closed[branch] else _CROWD_AT_OPEN_BRANCH)
     if len(group) < crowd:
         return group[:0]
     others = np.flatnonzero(trial.fit.used & is_near[meters.bus])

@@ -72,7 +72,13 @@ def design(
     with terminal.working():
         from gridlens.cli.design_summary import print_summary
         from gridlens.io.design_tables import design_files, exchange_path, read_pmu_sites
-        from gridlens.io.output import TABLE_SUFFIXES, check_destinations, check_suffix, write_files
+        from gridlens.io.output import (
+            TABLE_SUFFIXES,
+            check_companion,
+            check_destinations,
+            check_suffix,
+            write_files,
+        )
         from gridlens.planning.design.result import design_document
 
         check_suffix(output, TABLE_SUFFIXES)
@@ -99,6 +105,8 @@ def design(
             time_budget=time_budget,
         )
         files = design_files(result, given, output, accuracy.value)
+        for companion in files.keys() - {output}:
+            check_companion(companion, output)
         write_files(files)
         reporting.write_report(result, report)
         stale = [path for path in beside if path not in files and path.exists()]

@@ -124,6 +124,8 @@ def _print_wrong_meters(findings: list[dict[str, Any]], meters: Columns) -> None
         rest = [finding["ids"][0] for finding in findings[_MOST_METERS_SHOWN:]]
         terminal.item(f"Also: {listing(rest)}.")
     for finding in findings[:_MOST_METERS_SHOWN]:
+        if finding["branches"]:
+            terminal.item(finding["message"])
         if finding["hint"]:
             terminal.item(f"{finding['ids'][0]}: {finding['hint']}")
 

@@ -92,7 +92,7 @@ def _simulate_series(
     as_json: bool,
 ) -> None:
     with terminal.working():
-        from gridlens.io.output import TABLE_SUFFIXES, check_destinations, check_suffix
+        from gridlens.io.output import TABLE_SUFFIXES, check_companion, check_destinations, check_suffix
         from gridlens.io.series_writer import write_series
         from gridlens.pipeline.records import JSON_FORMAT
         from gridlens.pipeline.series_simulation import simulate_series
@@ -104,6 +104,8 @@ def _simulate_series(
         plan_path = output.with_suffix(".meters.csv")
         check_destinations([plan_path], [network])
         is_given = meters is not None and plan_path.exists() and plan_path.samefile(meters)
+        if not is_given:
+            check_companion(plan_path, output)
         series = simulate_series(grid, plan, scans=scans, seed=seed, gross_errors=gross_errors)
         write_series(series, output, None if is_given else plan_path)
     measurements = int((~series.meters.is_virtual).sum())

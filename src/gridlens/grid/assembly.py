@@ -8,6 +8,7 @@ import numpy as np
 
 from gridlens.arrays import Mask
 from gridlens.grid.elements import Branches, Buses
+from gridlens.grid.network import Network
 
 Table = TypeVar("Table", Buses, Branches)
 
@@ -95,3 +96,15 @@ def with_open_ends(
     return joined(buses, open_ends), replace(
         branches, from_bus=from_bus, to_bus=to_bus, in_service=in_service
     )
+
+
+def with_statuses(network: Network, switching: Sequence[tuple[int, bool]]) -> Network:
+    """With each of these branches closed at both ends, or open."""
+    if not switching:
+        return network
+    branch, closed = (np.array(column) for column in zip(*switching, strict=True))
+    columns = {name: getattr(network.branches, name).copy() for name in ("from_bus", "to_bus", "in_service")}
+    columns["in_service"][branch] = closed
+    for end in ("from_bus", "to_bus"):
+        columns[end][branch] = network.shown_bus[columns[end][branch]]
+    return replace(network, branches=replace(network.branches, **columns))

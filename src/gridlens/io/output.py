@@ -117,6 +117,17 @@ def check_destinations(paths: Iterable[Path], inputs: Iterable[str | Path | None
             ) from None
 
 
+def check_companion(companion: Path, output: Path) -> None:
+    """A file that the user did not name is replaced only where an earlier run left it beside its output."""
+    if companion.exists() and not any(
+        output.with_suffix(suffix).exists() for suffix in (output.suffix, *TABLE_SUFFIXES)
+    ):
+        remedy = "Move it, or choose another name for the output"
+        raise refusal(
+            str(companion), f"it goes beside {output}, and writing it would overwrite this file", remedy
+        )
+
+
 def write_files(contents: Mapping[Path, bytes]) -> None:
     """Write each beside its destination, and move them into place once all are complete."""
     stream_files({path: methodcaller("write", data) for path, data in contents.items()})

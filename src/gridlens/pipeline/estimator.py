@@ -156,6 +156,11 @@ class Estimator:
         if values is None:
             require_readings(given)
             return meters.value
+        if (ids := getattr(values, "index", None)) is not None and getattr(
+            ids, "inferred_type", ""
+        ) == "string":
+            by_id, values = values, np.full(len(given), np.nan, dtype=object)
+            values[given.positions(ids)] = list(by_id)  # type: ignore[arg-type]
         remedy = f"Give {len(given):,} numbers in table order, with NaN for a lost reading"
         try:
             value = (

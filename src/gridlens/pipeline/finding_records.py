@@ -21,7 +21,19 @@ def describe_finding(outcome: Outcome, position: int) -> dict[str, Any]:
         for error in (finding.errors * meters.sigma[finding.meters]).tolist()
     ]
     crowd = finding.crowd
-    buses = outcome.affected.get(position, [] if crowd is None or crowd.bus is None else [crowd.bus])
+    buses: Any = outcome.affected.get(position, [] if crowd is None or crowd.bus is None else [crowd.bus])
+    message = _finding_message(outcome, finding, np.asarray(buses, dtype=np.int64))
+    branches = crowd.branches.tolist() if crowd else []
+    if (doubt := outcome.status_doubt) and position in doubt.findings:
+        status = "open" if network.topology.closed[doubt.branch] else "closed"
+        name = network.branch_names(np.array([doubt.branch]))[0]
+        message = (
+            f"Check the status of branch {name}: with it {status}, the readings fit. As the model stands: "
+            f"{message}"
+        )
+        buses, branches = np.union1d(buses, doubt.buses), list(dict.fromkeys([doubt.branch, *branches]))
+    # The injections at a doubtful branch's ends are worked out through it.
+    buses = np.union1d(buses, [network.branches.from_bus[branches], network.branches.to_bus[branches]])
     return {
         "ids": meters.id[finding.meters].tolist(),
         "action": action_on(finding.blame, outcome.options.bad_data),
@@ -30,8 +42,8 @@ def describe_finding(outcome: Outcome, position: int) -> dict[str, Any]:
         "errors": errors,
         "normalized_residual": float(finding.normalized_residual),
         "buses": network.labels(np.asarray(buses, dtype=np.int64)),
-        "branches": network.branch_names(crowd.branches) if crowd else [],
-        "message": _finding_message(outcome, finding, np.asarray(buses, dtype=np.int64)),
+        "branches": network.branch_names(np.array(branches, dtype=np.int64)),
+        "message": message,
         "hint": _SHUNT_HINT if finding.equals_shunt else None,
     }
 

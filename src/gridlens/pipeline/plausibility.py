@@ -25,6 +25,9 @@ def refuse_implausible_voltages(meters: Measurements) -> None:
     per_unit = size * meters.to_per_unit[chosen]
     base_kv = meters.network.buses.base_kv[meters.bus[chosen]]
     is_high, is_odd = per_unit > 2, np.abs(per_unit - 1) > 0.25
+    if np.mean(np.abs(per_unit * np.sqrt(3) - 1) < 0.15) > 0.5:
+        cause = f"the voltages come to about {np.median(per_unit):.4g} pu, and look like phase-to-earth ones"
+        raise refusal(meters.name, cause, "Multiply them and their sigmas by √3")
     guesses = {"kV": size / base_kv, "V": size / base_kv / 1e3, "pu": size, "per cent": size / 100}
     likely = [unit for unit, guess in guesses.items() if np.mean((np.abs(guess - 1) < 0.15) & is_odd) > 0.5]
     if likely or is_high.mean() > 0.5:
@@ -55,7 +58,12 @@ def refuse_misread_table(
             np.where(is_power & meters.is_injection, -1.0, 1.0),
             "the injections look load-positive, while gridlens takes generation as positive",
             "Read them with --load-positive (load_positive=True in Python)",
-        )
+        ),
+        (
+            np.where(is_power & (meters.kind == Kind.Q), -1.0, 1.0),
+            "the reactive powers look reversed in sign",
+            "Count Q in the direction of P, so that an inductive load's injection is negative",
+        ),
     ]
     base = meters.network.base_mva
     for unit, megawatts in (("kW and kvar", 1e-3), ("W and var", 1e-6), ("MW and Mvar", 1.0), ("pu", base)):

@@ -15,6 +15,7 @@ from gridlens.observability.scope import Scope
 from gridlens.pipeline.layout import Layout, ScanProblem
 from gridlens.pipeline.options import Options
 from gridlens.pipeline.plausibility import refuse_misread_table
+from gridlens.pipeline.statuses import StatusDoubt, find_status_doubt
 
 _MOST_RESCALINGS = 3
 
@@ -29,6 +30,7 @@ class Outcome:
     findings: list[Finding] = field(default_factory=list)
     affected: dict[int, Ints] = field(default_factory=dict)  # by the position of an ambiguous finding
     noise: float = 1.0  # how many times their sigmas the readings scatter, where that is clearly more
+    status_doubt: StatusDoubt | None = None
 
     @property
     def dof(self) -> int:
@@ -61,14 +63,15 @@ def estimate_and_treat(
         if measured <= 1.05 * noise:
             break
         explanation, noise = Search(problem, coverage, limit, dof, measured).run(), measured
-    limit *= noise
-    if not explanation.is_clean:
-        plain = _leaving_out(nobody, explanation, problem, scope)
-        return Outcome(layout, options, scope, plain, limit, unexplained_finding(plain, limit), noise=noise)
-    outcome = Outcome(
-        layout, options, scope, explanation.trial, limit, draw_findings(explanation), noise=noise
-    )
-    return _treated(outcome, explanation, problem)
+    if explanation.is_clean:
+        findings, clean = draw_findings(explanation), explanation.trial
+        outcome = Outcome(layout, options, scope, explanation.trial, noise * limit, findings, noise=noise)
+        outcome = _treated(outcome, explanation, problem)
+    else:
+        plain, clean = _leaving_out(nobody, explanation, problem, scope), None
+        findings = unexplained_finding(plain, noise * limit)
+        outcome = Outcome(layout, options, scope, plain, noise * limit, findings, noise=noise)
+    return replace(outcome, status_doubt=find_status_doubt(layout, outcome.final, clean, findings, limit))
 
 
 def _scope_without_dead_voltmeters(layout: Layout, value: Floats) -> Scope:

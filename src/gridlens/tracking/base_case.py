@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gridlens.arrays import Floats, Mask, grouped_lists
+from gridlens.grid.assembly import with_statuses
 from gridlens.grid.network import Network
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.plans import with_pseudo
@@ -30,7 +31,7 @@ class Setup:
 
     def table(self, switching: Switching) -> tuple[Measurements, Mask]:
         """The plan, the virtual meters that go with it, then the forecasts; and which rows are forecasts."""
-        network = _switched(self.plan.network, switching)
+        network = with_statuses(self.plan.network, switching)
         table = prepared(network, replace(self.plan, network=network), self.zero_injection)
         own_rows = len(table)
         if self.pseudo is not None:
@@ -46,17 +47,6 @@ def after_switching(network: Network, before: Switching, given: Switching) -> Sw
     in_file = branches.in_service & (faces[branches.from_bus] < 0) & (faces[branches.to_bus] < 0)
     status = dict(before) | dict(given)
     return tuple(sorted((branch, closed) for branch, closed in status.items() if closed != in_file[branch]))
-
-
-def _switched(network: Network, switching: Switching) -> Network:
-    if not switching:
-        return network
-    branch, closed = (np.array(column) for column in zip(*switching, strict=True))
-    columns = {name: getattr(network.branches, name).copy() for name in ("from_bus", "to_bus", "in_service")}
-    columns["in_service"][branch] = closed
-    for end in ("from_bus", "to_bus"):
-        columns[end][branch] = network.shown_bus[columns[end][branch]]
-    return replace(network, branches=replace(network.branches, **columns))
 
 
 class BaseCase:

@@ -17,6 +17,7 @@ from gridlens.wording import count, listing, quoted
 _LARGEST_READING = 1e15
 _MOST_SCANS, _MOST_VALUES = 1000, 1_000_000  # in a batch
 _HOUR = 3600
+_WIDEST_JUMP, _LONGEST_PAUSE = 1000, 12 * _HOUR  # a jump passes so many intervals, and so many seconds
 
 
 @dataclass
@@ -38,6 +39,7 @@ class Assembler:
         self._is_seen = np.zeros(points.size, dtype=bool)  # at the latest time
         self._place = np.zeros(points.size, dtype=np.int64)
         self._latest: Instant | None = None
+        self._interval, self._doubted = np.inf, np.inf
         self._open: _Draft | None = None
         self._ready: list[_Draft] = []
         self._carried: dict[int, Run] = {}  # statuses that came too late for their own scan
@@ -70,8 +72,13 @@ class Assembler:
         if (is_unknown := run.points == UNKNOWN).any():
             run = _only(run, ~is_unknown)
         latest = self._latest
+        if latest is not None and self._is_unconfirmed_jump(instant.moment, latest.moment):
+            remedy = "Check the sender's clock; if the next scan goes on from there, the run follows"
+            self._reject(run, f"the time {instant.time} jumps far ahead of {latest.time}", remedy)
+            return
         if latest is None or instant.moment > latest.moment:
             self._close()
+            self._interval, self._doubted = instant.moment - latest.moment if latest else np.inf, np.inf
             self._latest, self._open = instant, _Draft(instant, list(self._carried.values()))
             self._carried.clear()
             self._is_seen[:] = False
@@ -88,6 +95,17 @@ class Assembler:
             self._open.runs.append(fresh)
         if run.is_whole:
             self._close()
+
+    def _is_unconfirmed_jump(self, moment: float, latest: float) -> bool:
+        """On a live source, one wrong date would make every later scan late."""
+        if (
+            not self._is_live
+            or moment - latest <= max(_WIDEST_JUMP * self._interval, _LONGEST_PAUSE)
+            or moment > self._doubted
+        ):
+            return False
+        self._doubted = moment
+        return True
 
     def _without_repeats(self, run: Run, instant: Instant) -> Run:
         places = np.arange(len(run.points))

@@ -82,7 +82,7 @@ class Points:
     @cached_property
     def _branches(self) -> dict[str, set[int]]:
         network, branches = self.meters.network, self.meters.network.branches
-        label = network.end_label
+        label, names = network.end_label, network.buses.name[network.shown_bus]
         by_name: dict[str, set[int]] = {}
         by_place: dict[str, set[int]] = {}
         for branch, (one, other) in enumerate(
@@ -93,6 +93,10 @@ class Points:
                 for name in (ends, f"{ends}#{network.circuit[branch]}"):
                     by_name.setdefault(_simple(name), set()).add(branch)
                 by_place.setdefault(_simple(f"{ends}#{network.circuit_number[branch]}"), set()).add(branch)
+            first, second = names[branches.from_bus[branch]], names[branches.to_bus[branch]]
+            for ends in (f"{first}-{second}", f"{second}-{first}") if first and second else ():
+                for name in (ends, f"{ends}#{network.circuit[branch]}"):
+                    by_place.setdefault(_simple(name), set()).add(branch)
         by_name.pop("", None)
         return by_place | by_name
 

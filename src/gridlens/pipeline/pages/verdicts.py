@@ -33,7 +33,7 @@ def estimate_verdict(result: "Result") -> Verdict:
     if not result.observable:
         blind = count(len(result.unobservable_buses), "bus is", "buses are")
         return Verdict(f"Incomplete estimate: {blind} blind; {found}.", "bad")
-    at_risk = {bus for finding in doubts if finding["action"] == "ambiguous" for bus in finding["buses"]}
+    at_risk = {bus for finding in doubts for bus in finding["buses"]}
     if at_risk:
         return Verdict(
             f"State estimated, but in doubt at {count(len(at_risk), 'bus', 'buses')}; {found}.", "warning"

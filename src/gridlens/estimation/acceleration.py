@@ -6,7 +6,7 @@ import numpy as np
 
 from gridlens.arrays import Floats
 from gridlens.linalg.jit import kernel
-from gridlens.linalg.simd import add_product, block, entries, item, transposed, zero
+from gridlens.linalg.simd import add_entrywise, block, entries, item, zero
 
 _LEAST_INDEPENDENCE = 1e-10  # of the two earlier steps, as the square of the sine between them
 
@@ -38,11 +38,12 @@ def _mixed_step(older: _Step, old: _Step, now: _Step) -> Floats:
     gram, reach = zero(), zero()
     for k in range(now.step.size):
         gradient, step = item(now.gradient, k), item(now.step, k)
-        pulls = block(gradient - item(older.gradient, k), gradient - item(old.gradient, k), 0.0, 0.0)
-        moves = block(step - item(older.step, k), step - item(old.step, k), 0.0, 0.0)
-        gram = add_product(gram, transposed(pulls), moves)
-        reach = add_product(reach, pulls, block(step, 0.0, 0.0, step))
-    (first, coupling, _, second), (to_older, to_old, _, _) = entries(gram), entries(reach)
+        from_older, from_old = gradient - item(older.gradient, k), gradient - item(old.gradient, k)
+        older_move, old_move = step - item(older.step, k), step - item(old.step, k)
+        pulls = block(from_older, from_older, from_old, from_old)
+        gram = add_entrywise(gram, pulls, block(older_move, old_move, older_move, old_move))
+        reach = add_entrywise(reach, pulls, block(step, step, step, step))
+    (first, coupling, _, second), (to_older, _, to_old, _) = entries(gram), entries(reach)
     determinant = first * second - coupling**2
     if not determinant > _LEAST_INDEPENDENCE * first * second:
         return now.step

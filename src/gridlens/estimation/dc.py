@@ -15,6 +15,8 @@ from gridlens.meters.kinds import Kind
 
 
 class DcEquations(Equations):
+    is_linear = True
+
     @cached_property
     def linear_model(self) -> LinearModel:
         return dc_model(self.sites)

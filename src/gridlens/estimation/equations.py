@@ -26,6 +26,8 @@ class Linearisation:
 
 
 class Equations:
+    is_linear = False
+
     def __init__(self, sites: Sites) -> None:
         network, structure = sites.meters.network, sites.structure
         self.sites = sites
@@ -56,7 +58,9 @@ class Equations:
 
     def new_linearisation(self) -> Linearisation:
         phasors = np.empty((len(self.holds_voltage), 3), dtype=complex)
-        return Linearisation(np.empty((len(self.sites), 2)), empty_blocks(len(self.rows.column)), phasors)
+        rows, jacobian = self.rows, empty_blocks(len(self.rows.column))
+        jacobian[rows.start[rows.first_voltage] : rows.start[rows.first_current]] = np.eye(2)
+        return Linearisation(np.empty((len(self.sites), 2)), jacobian, phasors)
 
     def linearise(self, state: Floats, scan: Scan, out: Linearisation) -> float:
         """Fill `out`, and return the weighted sum of squared residuals."""
@@ -71,7 +75,10 @@ class Equations:
         """
         rows, pattern = self.rows, self.sites.structure.rows
         kernels.find_phasors(state, self.holds_voltage, out.phasors)
-        kernels.power_gradient(rows, out.phasors, scan.target, scan.weight, out.residual, gradient)
+        problem = scan.target, scan.weight, out.residual, gradient
+        objective = kernels.power_gradient(rows, out.phasors, *problem)
+        if rows.first_current == len(self.sites) and len(self.sites.differences.site) == 0:
+            return objective + kernels.voltage_gradient(rows, state, *problem)
         objective = self._linearise_others(state, scan, out)
         add_gradient(pattern, rows.first_voltage, out.jacobian, scan.weight, out.residual, gradient)
         return objective
@@ -113,7 +120,13 @@ class Equations:
             weight[magnitudes, 0] -= pull[magnitudes, 1] * size
         normal.assemble(at.jacobian, weight)
         kernels.subtract_curvature(
-            self.rows, normal.structure.rows, at.phasors, at.jacobian, pull, normal.values
+            self.rows,
+            normal.structure.rows,
+            normal.structure.factor.start,
+            at.phasors,
+            at.jacobian,
+            pull,
+            normal.values,
         )
 
     def turned(self, state: Floats, turn: Floats) -> Floats:

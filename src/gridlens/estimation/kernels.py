@@ -5,18 +5,36 @@ The state has shape (slots, 2). For a voltage it is (angle, magnitude); for a sw
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridlens.arrays import Complexes, Floats, Ints, Mask
 from gridlens.linalg.jit import inlined, kernel
-from gridlens.linalg.simd import add_product, block, item, load, store, transposed
+from gridlens.linalg.simd import (
+    add_entrywise,
+    add_product,
+    added,
+    block,
+    entries,
+    item,
+    load,
+    pair,
+    store,
+    store_pair,
+    transposed,
+    zero,
+)
 from gridlens.linalg.symbolic import RowPattern
 
 # Below this a current has no direction, and its magnitude and angle have no derivative.
 _NO_CURRENT = 1e-12
 _TURN = 2 * math.pi
+_REST_OF_PI = math.sin(math.pi)  # what the nearest float leaves out
+# Taylor's series in x², the highest power first. They are exact to rounding within a quarter turn.
+_COSINE = np.array([(-1) ** k / math.factorial(2 * k) for k in range(10, -1, -1)])
+_SINE = np.array([(-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1)])
+_TERMS = len(_SINE)
 
 
 class SiteRows(NamedTuple):
@@ -34,28 +52,69 @@ class SiteRows(NamedTuple):
     first_current: int
 
 
+@inlined
+def _direction(angle: float) -> tuple[float, float]:
+    """Cosine and sine, with no branch and no call, so that a loop can take several angles at once."""
+    half_turns = np.rint(angle * (1 / math.pi))
+    rest = angle - half_turns * math.pi - half_turns * _REST_OF_PI
+    cosine = sine = 0.0
+    for k in range(_TERMS):
+        cosine, sine = cosine * (rest * rest) + _COSINE[k], sine * (rest * rest) + _SINE[k]
+    sign = 1 - 2 * abs(half_turns - 2 * np.rint(half_turns / 2))
+    return sign * cosine, sign * sine * rest
+
+
 @kernel
 def find_phasors(state: Floats, holds_voltage: Mask, phasors: Complexes) -> None:
     """Fill `phasors`, of shape (slots, 3), with each slot's value and its two derivatives."""
+    cosines, sines, parts = np.empty(len(state)), np.empty(len(state)), phasors.view(np.float64)
     for slot in range(len(state)):
-        first, second = state[slot, 0], state[slot, 1]
+        cosines[slot], sines[slot] = _direction(item(state, 2 * slot))
+    for slot in range(len(state)):
+        (first, second), cosine, sine = pair(state, slot), item(cosines, slot), item(sines, slot)
         if holds_voltage[slot]:
-            cosine, sine = math.cos(first), math.sin(first)
-            phasors[slot, 0] = complex(second * cosine, second * sine)
-            phasors[slot, 1] = complex(-second * sine, second * cosine)
-            phasors[slot, 2] = complex(cosine, sine)
+            store_pair(parts, 3 * slot, second * cosine, second * sine)
+            store_pair(parts, 3 * slot + 1, -second * sine, second * cosine)
+            store_pair(parts, 3 * slot + 2, cosine, sine)
         else:
-            phasors[slot, 0] = complex(second, first)
-            phasors[slot, 1] = 1j
-            phasors[slot, 2] = 1.0
+            phasors[slot, 0], phasors[slot, 1], phasors[slot, 2] = complex(second, first), 1j, 1.0
 
 
 @inlined
-def _current(start: Ints, column: Ints, admittance: Complexes, phasors: Complexes, site: int) -> complex:
-    total = 0j
-    for entry in range(item(start, site), item(start, site + 1)):
-        total += item(admittance, entry) * item(phasors, 3 * item(column, entry))
-    return total
+def _add_parts(total: Any, one: complex, other: complex) -> Any:
+    """Add the four real products that make one·other. `_joined` turns such a sum into its value."""
+    by_column = block(one.real, one.imag, one.real, one.imag)
+    return add_entrywise(total, by_column, block(other.real, other.real, other.imag, other.imag))
+
+
+@inlined
+def _joined(parts: Any) -> complex:
+    real_real, imag_real, real_imag, imag_imag = entries(parts)
+    return complex(real_real - imag_imag, imag_real + real_imag)
+
+
+@inlined
+def _times(factor: complex) -> Any:
+    """The block that multiplies a row (real, imaginary) by `factor`."""
+    return block(factor.real, factor.imag, -factor.imag, factor.real)
+
+
+@inlined
+def _derivatives(phasors: Complexes, slot: int) -> Any:
+    """A slot's two derivatives, each as a row (real, imaginary)."""
+    first, second = item(phasors, 3 * slot + 1), item(phasors, 3 * slot + 2)
+    return block(first.real, first.imag, second.real, second.imag)
+
+
+@inlined
+def site_current(start: Ints, column: Ints, admittance: Complexes, phasors: Complexes, site: int) -> complex:
+    first, end = item(start, site), item(start, site + 1)
+    total = _add_parts(zero(), item(admittance, first), item(phasors, 3 * item(column, first)))
+    if end == first + 2:  # a branch's end, which most sites are: no loop to set up
+        return _joined(_add_parts(total, item(admittance, end - 1), item(phasors, 3 * item(column, end - 1))))
+    for entry in range(first + 1, end):
+        total = _add_parts(total, item(admittance, entry), item(phasors, 3 * item(column, entry)))
+    return _joined(total)
 
 
 @kernel
@@ -67,46 +126,82 @@ def linearise_powers(
     for site in range(first_voltage):
         own = item(own_slot, site)
         voltage = item(phasors, 3 * own)
-        current = _current(start, column, admittance, phasors, site).conjugate()
-        power = voltage * current
-        residual[site, 0] = target[site, 0] - power.real
-        residual[site, 1] = target[site, 1] - power.imag
+        to_power = block(voltage.real, voltage.imag, voltage.imag, -voltage.real)
+        parts, own_entry = zero(), item(start, site)
         for entry in range(item(start, site), item(start, site + 1)):
             slot = item(column, entry)
-            reach = voltage * item(admittance, entry).conjugate()
-            by_angle, by_magnitude = item(phasors, 3 * slot + 1), item(phasors, 3 * slot + 2)
-            at_own = current * (1.0 if slot == own else 0.0)
-            first = reach * by_angle.conjugate() + at_own * by_angle
-            second = reach * by_magnitude.conjugate() + at_own * by_magnitude
-            store(jacobian, entry, block(first.real, second.real, first.imag, second.imag))
+            parts = _add_parts(parts, item(admittance, entry), item(phasors, 3 * slot))
+            of_current = add_product(zero(), _derivatives(phasors, slot), _times(item(admittance, entry)))
+            store(jacobian, entry, transposed(add_product(zero(), of_current, to_power)))
+            own_entry += slot < own
+        current = _joined(parts).conjugate()
+        at_own = add_product(zero(), _derivatives(phasors, own), _times(current))
+        store(jacobian, own_entry, added(load(jacobian, own_entry), transposed(at_own)))
+        power = voltage * current
+        active, reactive = pair(target, site)
+        store_pair(residual, site, active - power.real, reactive - power.imag)
+
+
+@inlined
+def _push(force: Floats, slot: int, one: complex, other: complex) -> None:
+    store(force, slot, _add_parts(load(force, slot), one, other))
 
 
 @kernel
 def power_gradient(
     rows: SiteRows, phasors: Complexes, target: Floats, weight: Floats, residual: Floats, gradient: Floats
-) -> None:
-    """Overwrite the power sites' residuals, and `gradient` with their HᵀW·residual, without forming H.
+) -> float:
+    """Overwrite the power sites' residuals, and `gradient` with their HᵀW·residual. Returns their part of J.
 
     With c = pull_P + j·pull_Q, a site adds Re(conj(c)·dS) = Re(conj(c·I)·dV + c·conj(V)·dI). These are
     summed as one complex force on each slot, and only that sum is taken to the slot's two unknowns.
     """
     start, column, admittance, own_slot, _, first_voltage, _ = rows
-    force = np.zeros(len(gradient), np.complex128)
+    force, objective = np.zeros((len(gradient), 2, 2)), 0.0
     for site in range(first_voltage):
-        own = np.uint32(item(own_slot, site))  # unsigned, which spares the test for a negative index
+        own, first, end = item(own_slot, site), item(start, site), item(start, site + 1)
         voltage = item(phasors, 3 * own)
-        current = _current(start, column, admittance, phasors, site)
-        power = voltage * current.conjugate()
-        active, reactive = target[site, 0] - power.real, target[site, 1] - power.imag
-        residual[site, 0], residual[site, 1] = active, reactive
-        pull = complex(weight[site, 0] * active, weight[site, 1] * reactive)
-        force[own] += (pull * current).conjugate()
+        current = site_current(start, column, admittance, phasors, site).conjugate()
+        gap = complex(*pair(target, site)) - voltage * current
+        store_pair(residual, site, gap.real, gap.imag)
+        of_active, of_reactive = pair(weight, site)
+        pull = complex(of_active * gap.real, of_reactive * gap.imag)
+        objective += pull.real * gap.real + pull.imag * gap.imag
+        _push(force, own, current, pull.conjugate())
         on_current = pull * voltage.conjugate()
-        for entry in range(item(start, site), item(start, site + 1)):
-            force[np.uint32(item(column, entry))] += on_current * item(admittance, entry)
+        if end == first + 2:
+            _push(force, item(column, first), item(admittance, first), on_current)
+            _push(force, item(column, first + 1), item(admittance, first + 1), on_current)
+            continue
+        for entry in range(first, end):
+            _push(force, item(column, entry), item(admittance, entry), on_current)
     for slot in range(len(gradient)):
-        gradient[slot, 0] = (force[slot] * phasors[slot, 1]).real
-        gradient[slot, 1] = (force[slot] * phasors[slot, 2]).real
+        total = _joined(load(force, slot))
+        by_first, by_second = total * item(phasors, 3 * slot + 1), total * item(phasors, 3 * slot + 2)
+        store_pair(gradient, slot, by_first.real, by_second.real)
+    return objective
+
+
+@inlined
+def _wrapped(angle: float) -> float:
+    return float(angle - _TURN * np.floor(angle * (1 / _TURN) + 0.5))
+
+
+@kernel
+def voltage_gradient(
+    rows: SiteRows, state: Floats, target: Floats, weight: Floats, residual: Floats, gradient: Floats
+) -> float:
+    """As `power_gradient`, for voltage sites that read no difference. It adds to `gradient`."""
+    own_slot, objective = rows.own_slot, 0.0
+    for site in range(rows.first_voltage, rows.first_current):
+        own = item(own_slot, site)
+        gap = complex(*pair(target, site)) - complex(*pair(state, own))
+        turn, rise = _wrapped(gap.real), gap.imag
+        store_pair(residual, site, turn, rise)
+        (of_angle, of_magnitude), (first, second) = pair(weight, site), pair(gradient, own)
+        store_pair(gradient, own, first + of_angle * turn, second + of_magnitude * rise)
+        objective += of_angle * turn**2 + of_magnitude * rise**2
+    return objective
 
 
 @kernel
@@ -115,8 +210,7 @@ def linearise_voltages(
 ) -> None:
     for site in range(rows.first_voltage, rows.first_current):
         own = rows.own_slot[site]
-        gap = target[site, 0] - state[own, 0]
-        residual[site, 0] = gap - _TURN * math.floor(gap / _TURN + 0.5)
+        residual[site, 0] = _wrapped(target[site, 0] - state[own, 0])
         residual[site, 1] = target[site, 1] - state[own, 1]
         store(jacobian, rows.start[site], block(1.0, 0.0, 0.0, 1.0))
 
@@ -133,15 +227,14 @@ def linearise_currents(
     """A channel reads Re(projection·I). Where its projection is zero, it reads I's angle or magnitude."""
     start, column, admittance, _, _, _, first_current = rows
     for site in range(first_current, len(start) - 1):
-        current = _current(start, column, admittance, phasors, site)
+        current = site_current(start, column, admittance, phasors, site)
         size = abs(current)
         across, along = projection[site - first_current, 0], projection[site - first_current, 1]
         residual[site, 0] = target[site, 0] - (across * current).real
         residual[site, 1] = target[site, 1] - (along * current).real
         if across == 0 and size > _NO_CURRENT:
             across = -1j / current
-            gap = target[site, 0] - math.atan2(current.imag, current.real)
-            residual[site, 0] = gap - _TURN * math.floor(gap / _TURN + 0.5)
+            residual[site, 0] = _wrapped(target[site, 0] - math.atan2(current.imag, current.real))
         elif across == 0:
             residual[site, 0] = 0.0
         if along == 0 and size > _NO_CURRENT:
@@ -164,8 +257,24 @@ def weighted_squares(weight: Floats, residual: Floats) -> float:
 
 
 @kernel
+def size_and_fall(step: Floats, gradient: Floats) -> tuple[float, float]:
+    """A step's largest entry, and the fall in J that it promises. A NaN in it makes both NaN."""
+    size = fall = 0.0
+    for slot in range(len(step)):
+        (first, second), (by_first, by_second) = pair(step, slot), pair(gradient, slot)
+        size, fall = max(size, max(abs(first), abs(second))), fall + (first * by_first + second * by_second)
+    return fall if math.isnan(fall) else size, fall
+
+
+@kernel
 def subtract_curvature(
-    rows: SiteRows, pattern: RowPattern, phasors: Complexes, jacobian: Floats, pull: Floats, gain: Floats
+    rows: SiteRows,
+    pattern: RowPattern,
+    diagonal: Ints,
+    phasors: Complexes,
+    jacobian: Floats,
+    pull: Floats,
+    gain: Floats,
 ) -> None:
     """gain −= Σ pull·∇²h over the power sites, which turns Gauss-Newton's matrix into Newton's.
 
@@ -173,39 +282,32 @@ def subtract_curvature(
     I each move once, and a part from the bend of polar coordinates, which the first derivative gives.
     """
     start, column, admittance, own_slot, holds_voltage, first_voltage, _ = rows
-    identity = block(1.0, 0.0, 0.0, 1.0)
+    slope = np.zeros((len(phasors), 2, 2))  # its columns add up to Hᵀ·pull
     for site in range(first_voltage):
-        first, length, own = start[site], start[site + 1] - start[site], 0
-        while column[first + own] != own_slot[site]:
-            own += 1
-        factor = -complex(pull[site, 0], -pull[site, 1])
-        own_angle, own_magnitude = factor * phasors[own_slot[site], 1], factor * phasors[own_slot[site], 2]
+        first, length, own = item(start, site), item(start, site + 1) - item(start, site), 0
         for other in range(length):
-            entry = first + other
-            by_angle = (admittance[entry] * phasors[column[entry], 1]).conjugate()
-            by_magnitude = (admittance[entry] * phasors[column[entry], 2]).conjugate()
-            top_left, top_right = (by_angle * own_angle).real, (by_angle * own_magnitude).real
-            cross = block(
-                top_left, top_right, (by_magnitude * own_angle).real, (by_magnitude * own_magnitude).real
-            )
-            place = pattern.target[pattern.target_start[site] + _pair_number(own, other, length)]
-            if other >= own:
-                store(gain, place, add_product(load(gain, place), cross, identity))
-            if other <= own:
-                store(gain, place, add_product(load(gain, place), transposed(cross), identity))
-
-            if holds_voltage[column[entry]]:
-                magnitude = (phasors[column[entry], 0] * phasors[column[entry], 2].conjugate()).real
-                along = pull[site, 0] * jacobian[entry, 0, 1] + pull[site, 1] * jacobian[entry, 1, 1]
-                turn = (
-                    pull[site, 0] * jacobian[entry, 0, 0] + pull[site, 1] * jacobian[entry, 1, 0]
-                ) / magnitude
-                place = pattern.target[pattern.target_start[site] + _pair_number(other, other, length)]
-                store(
-                    gain,
-                    place,
-                    add_product(load(gain, place), block(magnitude * along, -turn, -turn, 0.0), identity),
-                )
+            own += item(column, first + other) < item(own_slot, site)
+        active, reactive = pair(pull, site)
+        of_voltage = add_product(
+            zero(), _derivatives(phasors, item(own_slot, site)), _times(complex(-active, reactive))
+        )
+        by_row = block(active, active, reactive, reactive)
+        for other in range(length):
+            entry, slot = first + other, item(column, first + other)
+            of_current = add_product(zero(), _derivatives(phasors, slot), _times(item(admittance, entry)))
+            cross = add_product(zero(), of_current, transposed(of_voltage))
+            below, above = 1.0 * (other >= own), 1.0 * (other <= own)
+            place = item(pattern.target, item(pattern.target_start, site) + _pair_number(own, other, length))
+            total = add_entrywise(load(gain, place), cross, block(below, below, below, below))
+            store(gain, place, add_entrywise(total, transposed(cross), block(above, above, above, above)))
+            store(slope, slot, add_entrywise(load(slope, slot), load(jacobian, entry), by_row))
+    for slot in range(len(phasors)):
+        if holds_voltage[slot]:
+            magnitude = (phasors[slot, 0] * phasors[slot, 2].conjugate()).real
+            top_left, top_right, bottom_left, bottom_right = entries(load(slope, slot))
+            turn, along = (top_left + bottom_left) / magnitude, top_right + bottom_right
+            place = diagonal[slot]
+            store(gain, place, added(load(gain, place), block(magnitude * along, -turn, -turn, 0.0)))
 
 
 @inlined

@@ -13,7 +13,7 @@ from gridlens.arrays import Floats
 from gridlens.estimation.acceleration import Acceleration
 from gridlens.estimation.equations import Equations, Linearisation
 from gridlens.estimation.kept_factor import KeptFactor
-from gridlens.estimation.kernels import weighted_squares
+from gridlens.estimation.kernels import size_and_fall, weighted_squares
 from gridlens.estimation.multipliers import NEAR, Multipliers
 from gridlens.estimation.scan import Scan
 from gridlens.linalg.blocks import remainder
@@ -24,7 +24,7 @@ TOLERANCE = 1e-8
 # A fresh factor's last step leaves next to no error, but a kept one's leaves a share of itself.
 _KEPT_TOLERANCE_SHARE = 0.1
 _SLOWEST_SHRINK = 0.15  # of successive steps on one factor
-_LARGEST_STEP_ON_OLD_FACTOR = 0.03
+_LARGEST_STEP_ON_OLD_FACTOR, _LARGEST_STEP_FROM_NEAR = 0.03, 0.1
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 10.0, 1e-3, 1e16
 _SETTLED = 0.1  # a fall in J
 _BEND_CORRECTIONS = 4
@@ -84,13 +84,20 @@ class Newton:
         keep_factor: bool = False,
         tolerance: float = TOLERANCE,
         damping: float = 0.0,
+        is_near: bool = False,
+        expected: Floats | None = None,
     ) -> Solution:
+        """From a state that `is_near` the optimum, one factor should do.
+
+        `expected` has the residuals at the optimum, as far as they can be foreseen.
+        """
+        longest_step = _LARGEST_STEP_FROM_NEAR if is_near else _LARGEST_STEP_ON_OLD_FACTOR
+        is_near |= keep_factor
         multipliers, acceleration = Multipliers(scan), Acceleration()
         scan = multipliers.scan
         objective = self._here.move_to(state, scan)
         must_factor = not (keep_factor and damping == 0 and self._kept and self._kept.adapt_to(scan))
-        expected: Floats | None = None  # the residuals at the optimum, as far as they can be foreseen
-        last_size, steps, factorisations, converged = np.inf, 0, 0, False
+        due_size, steps, factorisations, converged = np.inf, 0, 0, False
         while steps < most_steps and not converged and damping < _MOST_DAMPING and np.isfinite(objective):
             is_fresh = must_factor
             factorisations += is_fresh
@@ -98,18 +105,17 @@ class Newton:
                 damping = max(10 * damping, _FIRST_DAMPING)
                 continue
             step = self.normal.solve(self._here.gradient)
-            size = float(np.abs(step).max())
+            size, fall = size_and_fall(step, self._here.gradient)
             is_small = damping == 0 and size < tolerance * (1 if is_fresh else _KEPT_TOLERANCE_SHARE)
-            if is_small and len(scan.exact) == 0:
-                fall = float((step * self._here.gradient).sum())
-                if fall < _rounding_in(objective):  # evaluating J once more would show nothing
-                    return Solution(state + step, max(objective - fall, 0.0), steps + 1, factorisations, True)
-            if not (is_fresh or is_small or size < _SLOWEST_SHRINK * last_size):
+            if is_small and len(scan.exact) == 0 and fall < _rounding_in(objective):
+                # Evaluating J once more would show nothing.
+                return Solution(state + step, max(objective - fall, 0.0), steps + 1, factorisations, True)
+            if not (is_fresh or is_small or size < due_size):
                 expected, must_factor = self._expected_residual(step), True
                 continue
-            if is_fresh or last_size == np.inf:
+            if is_fresh or due_size == np.inf:
                 acceleration.forget()
-            if keep_factor:
+            if is_near:
                 step = acceleration.improve(state, self._here.gradient, step)
             reached = self._take(scan, state, step, objective, may_correct=is_fresh)
             if reached is None:
@@ -118,16 +124,19 @@ class Newton:
                 steps += is_fresh
                 continue
 
-            must_factor = size > _LARGEST_STEP_ON_OLD_FACTOR or damping > 0
+            must_factor = size > longest_step or damping > 0
             if must_factor:
                 expected = self._expected_residual(step)
             self._here, self._trial = self._trial, self._here
             # For a very accurate meter, even a step below the tolerance can be many sigmas.
             converged = is_small and objective - reached[1] < _SETTLED
-            (state, objective), last_size, steps = reached, size, steps + 1
+            (state, objective), steps = reached, steps + 1
+            # Mixed steps shrink unevenly, so a quick one may make up for a slow one after it.
+            has_credit = is_near and not is_fresh and size < _SLOWEST_SHRINK * due_size < np.inf
+            due_size = size if has_credit else _SLOWEST_SHRINK * size
             damping = damping / 5 if damping > _LEAST_DAMPING else 0.0
             if size < NEAR and multipliers.update(self._here.residual):
-                objective, last_size, converged = self._here.move_to(state, scan), np.inf, False
+                objective, due_size, converged = self._here.move_to(state, scan), np.inf, False
         multipliers.withdraw(self._here.residual)
         objective = weighted_squares(scan.real_weight, self._here.residual) if len(scan.exact) else objective
         return Solution(state, objective, steps, factorisations, converged and multipliers.hold)

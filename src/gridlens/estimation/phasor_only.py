@@ -18,7 +18,7 @@ from gridlens.linalg.blocks import empty_blocks, remainder
 from gridlens.linalg.jit import kernel
 from gridlens.linalg.normal import NormalEquations
 from gridlens.linalg.simd import item
-from gridlens.linalg.stable import orthogonal_step
+from gridlens.linalg.stable import accurate_step
 from gridlens.meters.kinds import Family
 
 _MOST_TURNED_SHARE = 0.1
@@ -57,11 +57,8 @@ class PhasorSolver:
             turn = 1 + 0j
             self._project(phasor, turn, self._factorise(phasor))
         structure, solver = self._normal.structure, "cholesky" if self._normal.is_accurate else "qr"
-        if self._normal.is_accurate:
-            parts: Floats | None = self._normal.least_squares(self._jacobian, self._weight, self._target)
-        else:
-            parts = orthogonal_step(structure, self._jacobian, self._weight, self._anchor, self._target)
-        if parts is None:
+        parts = accurate_step(self._normal, self._jacobian, self._weight, self._anchor, self._target)
+        if np.isnan(parts).any():
             return Solution(np.full_like(self._anchor, np.nan), np.nan, 1, 1, False)
         objective = weighted_squares(
             self._weight, remainder(structure.rows, self._jacobian, self._target, parts)

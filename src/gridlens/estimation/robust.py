@@ -17,7 +17,7 @@ from gridlens.estimation.scan import Scan
 from gridlens.linalg.blocks import remainder
 from gridlens.linalg.jit import kernel
 from gridlens.linalg.normal import NormalEquations
-from gridlens.linalg.stable import orthogonal_step
+from gridlens.linalg.stable import accurate_step
 
 HUBER_BOUND = 2.7  # sigmas
 
@@ -69,7 +69,7 @@ def minimise_robustly(
         for _ in ("predict", "correct"):
             _right_side(point, change, bound, soft, residual, aim, wanted)
             target.ravel()[used] = (wanted[:, _SLOPE] + point[:, _SLOPE] / stiffness) / root
-            step = _step(normal, at.jacobian, weight, scan.gauge.anchor, target)
+            step = accurate_step(normal, at.jacobian, weight, scan.gauge.anchor, target)
             left = remainder(normal.structure.rows, at.jacobian, target, step).ravel()[used] * root
             length, gap_after = _direction(point, bound, wanted, stiffness * left, change)
             aim = max(gap * min(gap_after / gap, 1) ** 3, _GAP / 100)
@@ -84,15 +84,6 @@ def minimise_robustly(
     return Solution(
         state, float(residual[~is_virtual] @ residual[~is_virtual]), steps, steps, converged and holds
     )
-
-
-def _step(
-    normal: NormalEquations, jacobian: Floats, weight: Floats, anchor: Floats, target: Floats
-) -> Floats:
-    if normal.is_accurate:
-        return normal.least_squares(jacobian, weight, target)
-    step = orthogonal_step(normal.structure, jacobian, weight, anchor, target)
-    return np.full_like(anchor, np.nan) if step is None else step
 
 
 def _mean_loss(residual: Floats, bound: Floats, softness: float) -> float:

@@ -1,10 +1,11 @@
 """One scan's readings, as the targets and weights of a least-squares problem."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from gridlens.arrays import Complexes, Floats, Ints, Mask
+from gridlens.linalg.jit import kernel
 from gridlens.meters.kinds import Family, Source
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.sites import Sites
@@ -63,7 +64,7 @@ def make_scan(sites: Sites, value: Floats, sigma: Floats, used: Mask, gauge: Gau
 
 def with_readings(sites: Sites, scan: Scan, value: Floats) -> Scan:
     """The same meters in use, with other readings."""
-    target = sites.spread(np.where(np.isnan(value), 0.0, value))
+    target = _spread_readings(sites.channel, value, len(sites))
     first_current = sites.family_start[Family.RECTANGULAR_CURRENT]
     projection = np.zeros((len(sites) - first_current, 2), dtype=complex)
     if len(projection):
@@ -73,7 +74,16 @@ def with_readings(sites: Sites, scan: Scan, value: Floats) -> Scan:
         pairs = polar.start + np.flatnonzero(scan.weight[polar].all(axis=1))
         sigma = scan.weight[pairs] ** -0.5
         projection[pairs - first_current], target[pairs] = rectangular_form(target[pairs], sigma)
-    return replace(scan, value=value, target=target, projection=projection)
+    return Scan(value, target, scan.weight, projection, scan.exact, scan.gauge)
+
+
+@kernel
+def _spread_readings(channel: Ints, value: Floats, site_count: int) -> Floats:
+    """As `Sites.spread`, with zero for a lost reading."""
+    target = np.zeros(2 * site_count)
+    for meter in range(len(value)):
+        target[np.uint32(channel[meter])] = 0.0 if np.isnan(value[meter]) else value[meter]
+    return target.reshape(-1, 2)
 
 
 def rectangular_form(reading: Floats, sigma: Floats) -> tuple[Complexes, Floats]:

@@ -8,14 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from gridlens.arrays import Floats
+from gridlens.estimation import kernels, refinement
 from gridlens.estimation.equations import Equations
 from gridlens.estimation.phasor_frame import PhasorFrame
 from gridlens.estimation.scan import Scan
+from gridlens.linalg.blocks import remainder
 from gridlens.linalg.normal import NormalEquations
-from gridlens.linalg.stable import orthogonal_step
+from gridlens.linalg.stable import accurate_step, orthogonal_step
 
-_FRAME_PASSES = 3
+_FRAME_PASSES, _REFINING_PASSES = 3, 2
 _LARGEST_CORRECTION = 4.0  # radians
+_DEAR_FILL = 1.5  # blocks of the factor for each block of the Jacobian
 
 
 class LinearStart:
@@ -25,17 +28,22 @@ class LinearStart:
         self._normal = NormalEquations(equations.sites.structure)
         self._factored_for: Scan | None = None
         self._frame: PhasorFrame | None = None
+        has_currents = equations.rows.first_current < len(equations.sites)
+        self._can_refine = equations.holds_voltage.all() and not (has_currents or equations.is_linear)
 
-    def solve(self, scan: Scan) -> tuple[Scan, Floats] | None:
-        """The linear problem and its solution, or None where it cannot be factored."""
+    def _factorise(self, scan: Scan) -> PhasorFrame:
         known = self._factored_for
         if known is None or known.weight is not scan.weight or known.gauge is not scan.gauge:
             self._frame = PhasorFrame(self.equations.sites, scan)
             self._normal.assemble(self.jacobian, self._frame.weight)
             self._normal.factorise(self._frame.anchor)
             self._factored_for = scan
-        frame = self._frame
-        assert frame is not None
+        assert self._frame is not None
+        return self._frame
+
+    def solve(self, scan: Scan) -> tuple[Scan, Floats] | None:
+        """The linear problem and its solution, or None where it cannot be factored."""
+        frame = self._factorise(scan)
         if not frame.has_phasors:
             problem = replace(scan, target=scan.target - self._offset, weight=frame.weight)
             state = self._least_squares(frame, problem.target)
@@ -69,14 +77,40 @@ class LinearStart:
         return not self._normal.is_accurate
 
     def _least_squares(self, frame: PhasorFrame, target: Floats) -> Floats:
-        if self._normal.is_accurate:
-            return self._normal.least_squares(self.jacobian, frame.weight, target)
-        state = orthogonal_step(self._normal.structure, self.jacobian, frame.weight, frame.anchor, target)
-        return np.full_like(frame.anchor, np.nan) if state is None else state
+        return accurate_step(self._normal, self.jacobian, frame.weight, frame.anchor, target)
 
     def estimate(self, scan: Scan) -> Floats | None:
         solved = self.solve(scan)
         return None if solved is None else self.equations.from_linear(solved[1])
+
+    def refined(self, scan: Scan) -> tuple[Floats, Floats | None] | None:
+        """The estimate, corrected by its AC residuals on the same factor. That saves one AC factorisation.
+
+        With it come the residuals foreseen at the optimum, where a factor is dear enough to make them worth
+        their cost. None where J does not fall, and with phasors, currents or switches, which the linear
+        model takes in other terms.
+        """
+        rows, normal, frame = self.equations.rows, self._normal, self._factorise(scan)
+        if not self._can_refine or frame.has_phasors or self.is_ill_conditioned:
+            return None
+        residual, phasors = np.empty_like(scan.target), np.empty((len(frame.anchor), 3), dtype=complex)
+        refinement.level_targets(rows, scan.target, scan.weight, self._offset, residual)
+        step, before = normal.least_squares(self.jacobian, scan.weight, residual), np.inf
+        state = np.ones_like(step)
+        state[:, 0] = scan.gauge.turn
+        refinement.advance(state, step)
+        for _ in range(_REFINING_PASSES):
+            kernels.find_phasors(state, rows.holds_voltage, phasors)
+            objective = refinement.relative_residuals(
+                rows, state, phasors, scan.target, scan.weight, residual
+            )
+            if not objective < before:
+                return None
+            step, before = normal.least_squares(self.jacobian, scan.weight, residual), objective
+            refinement.advance(state, step)
+        if len(normal.values) < _DEAR_FILL * len(self.jacobian):
+            return state, None
+        return state, remainder(normal.structure.rows, self.jacobian, residual, step)
 
     def _rough_angles(self, target: Floats, weight: Floats, anchor: Floats) -> Floats | None:
         state = orthogonal_step(self._normal.structure, self.jacobian, weight, anchor, target - self._offset)

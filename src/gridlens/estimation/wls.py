@@ -15,7 +15,7 @@ from gridlens.estimation.start import LinearStart
 from gridlens.linalg.blocks import remainder
 from gridlens.linalg.stable import STEPPERS
 
-_DIRECT_STEPS, _GUIDED_STEPS = 25, 300
+_REFINED_STEPS, _DIRECT_STEPS, _GUIDED_STEPS = 16, 25, 300
 _SMOOTH_FACTORISATIONS = 4  # more than this shows a landscape that may hold other minima
 _SMOOTH_STEPS = 20  # the same, for the solvers that factor at every step
 _RIVAL_MARGIN = 9.0  # in J
@@ -42,12 +42,15 @@ class WlsSolver:
     def solve(
         self, scan: Scan, start: Floats | None = None, *, keep_factor: bool = False, patient: bool = True
     ) -> Solution:
-        """Try the given start, then the linear one, then if `patient` the guided one."""
+        """Try the given start, then the linear one refined and plain, then if `patient` the guided one."""
         with np.errstate(all="ignore"):  # a wild reading may overflow; that ends as no convergence
             if start is not None:
                 warm = self._minimise(scan, start, _DIRECT_STEPS, keep_factor=keep_factor)
                 if warm.converged:
                     return warm
+            if quick := self._from_refined(scan):
+                self._needs_stability = False
+                return quick
             start = self._start.estimate(scan)
             self._needs_stability = self._start.is_ill_conditioned
             direct = None
@@ -60,6 +63,18 @@ class WlsSolver:
             if start is None:
                 return direct or Solution(np.full_like(scan.gauge.anchor, np.nan), np.nan, 0, 0, False)
             return _better_of(direct, self._minimise(scan, start, _GUIDED_STEPS))
+
+    def _from_refined(self, scan: Scan) -> Solution | None:
+        """The short way, which counts only where it goes smoothly."""
+        refined = self._start.refined(scan) if self._solver in ("auto", "cholesky") else None
+        if refined is None:
+            return None
+        state, expected = refined
+        solution = self._newton.minimise(
+            scan, state, most_steps=_REFINED_STEPS, is_near=True, expected=expected
+        )
+        is_smooth = solution.converged and solution.factorisations < _SMOOTH_FACTORISATIONS
+        return solution if is_smooth and self._newton.normal.is_accurate else None
 
     def _without_magnitudes(self, scan: Scan, start: Floats) -> Floats:
         """A current magnitude fits in every direction, which makes false minima.

@@ -8,7 +8,18 @@ import numpy as np
 
 from gridlens.arrays import Floats, Ints
 from gridlens.linalg.jit import kernel
-from gridlens.linalg.simd import add_product, block, entries, item, load, store, transposed, zero
+from gridlens.linalg.simd import (
+    add_entrywise,
+    add_product,
+    block,
+    entries,
+    item,
+    load,
+    store,
+    store_pair,
+    transposed,
+    zero,
+)
 from gridlens.linalg.symbolic import RowPattern
 
 _CACHE_LINE = 64
@@ -54,26 +65,34 @@ def remainder(rows: RowPattern, blocks: Floats, residual: Floats, step: Floats) 
         total = zero()
         for entry in range(item(start, r), item(start, r + 1)):
             j = 2 * item(column, entry)
-            total = add_product(total, load(blocks, entry), block(item(step, j), 0.0, item(step, j + 1), 0.0))
-        first, _, second, _ = entries(total)
-        result[r, 0] = residual[r, 0] - first
-        result[r, 1] = residual[r, 1] - second
+            first, second = item(step, j), item(step, j + 1)
+            total = add_entrywise(total, load(blocks, entry), block(first, second, first, second))
+        top_left, top_right, bottom_left, bottom_right = entries(total)
+        result[r, 0] = residual[r, 0] - (top_left + top_right)
+        result[r, 1] = residual[r, 1] - (bottom_left + bottom_right)
     return result
 
 
 @kernel
 def weighted_gradient(
-    rows: RowPattern, blocks: Floats, weight: Floats, residual: Floats, out: Floats
-) -> None:
-    """out = HᵀW·residual, in the first column of an array of shape (columns, 2, 2)."""
+    rows: RowPattern, blocks: Floats, weight: Floats, residual: Floats, work: Floats
+) -> Floats:
+    """HᵀW·residual. `work` has a block for each column, and is overwritten."""
     start, column = rows.start, rows.column
-    for j in range(len(out)):
-        store(out, j, zero())
+    for j in range(len(work)):
+        store(work, j, zero())
     for r in range(len(start) - 1):
-        pull = block(weight[r, 0] * residual[r, 0], 0.0, weight[r, 1] * residual[r, 1], 0.0)
+        first = item(weight, 2 * r) * item(residual, 2 * r)
+        second = item(weight, 2 * r + 1) * item(residual, 2 * r + 1)
+        by_row = block(first, first, second, second)
         for entry in range(item(start, r), item(start, r + 1)):
             j = item(column, entry)
-            store(out, j, add_product(load(out, j), transposed(load(blocks, entry)), pull))
+            store(work, j, add_entrywise(load(work, j), load(blocks, entry), by_row))
+    gradient = np.empty((len(work), 2))
+    for j in range(len(work)):
+        top_left, top_right, bottom_left, bottom_right = entries(load(work, j))
+        store_pair(gradient, j, top_left + bottom_left, top_right + bottom_right)
+    return gradient
 
 
 @kernel

@@ -11,7 +11,19 @@ import numpy as np
 
 from gridlens.arrays import Floats, Ints
 from gridlens.linalg.jit import inlined, kernel
-from gridlens.linalg.simd import add_product, block, entries, item, load, negated, store, transposed, zero
+from gridlens.linalg.simd import (
+    add_entrywise,
+    add_product,
+    block,
+    entries,
+    item,
+    load,
+    negated,
+    store,
+    store_pair,
+    transposed,
+    zero,
+)
 from gridlens.linalg.symbolic import FactorPattern
 
 
@@ -115,13 +127,37 @@ def solve_upper(start: Ints, row: Ints, values: Floats, vectors: Floats) -> None
 
 
 @kernel
-def solve_one(start: Ints, row: Ints, values: Floats, vector: Floats, pair: Floats) -> Floats:
-    """G⁻¹·vector, of shape (size, 2). `pair` is room for two right-hand sides, and is overwritten."""
-    for j in range(len(vector)):
-        store(pair, j, block(vector[j, 0], 0.0, vector[j, 1], 0.0))
-    solve_lower(start, row, values, pair)
-    solve_upper(start, row, values, pair)
+def solve_one(start: Ints, row: Ints, values: Floats, vector: Floats, work: Floats) -> Floats:
+    """G⁻¹·vector, of shape (size, 2). `work` has a block for each column, and is overwritten.
+
+    On the way down, a block's rows add up to the two entries still to be solved. On the way up, each
+    of its rows holds one solved entry twice. Either way, a block of L costs one instruction.
+    """
+    size = len(vector)
+    for j in range(size):
+        store(work, j, block(item(vector, 2 * j), 0.0, item(vector, 2 * j + 1), 0.0))
+    for j in range(size):
+        diagonal = item(start, j)
+        top_left, top_right, bottom_left, bottom_right = entries(load(work, j))
+        of_first, _, coupling, of_second = entries(load(values, diagonal))
+        first, second = top_left + top_right, bottom_left + bottom_right
+        first, second = of_first * first, coupling * first + of_second * second
+        store(work, j, block(first, second, 0.0, 0.0))
+        by_column = negated(block(first, second, first, second))
+        for p in range(diagonal + 1, item(start, j + 1)):
+            i = item(row, p)
+            store(work, i, add_entrywise(load(work, i), load(values, p), by_column))
+
     solved = np.empty_like(vector)
-    for j in range(len(vector)):
-        solved[j, 0], _, solved[j, 1], _ = entries(load(pair, j))
+    for j in range(size - 1, -1, -1):
+        # From the bottom up, so that the row solved last is needed last.
+        diagonal, total = item(start, j), load(work, j)
+        for p in range(item(start, j + 1) - 1, diagonal, -1):
+            total = add_entrywise(total, load(values, p), negated(load(work, item(row, p))))
+        top_left, top_right, bottom_left, bottom_right = entries(total)
+        of_first, _, coupling, of_second = entries(load(values, diagonal))
+        first, second = top_left + bottom_left, top_right + bottom_right
+        first, second = of_first * first + coupling * second, of_second * second
+        store(work, j, block(first, first, second, second))
+        store_pair(solved, j, first, second)
     return solved

@@ -10,7 +10,24 @@ import numpy as np
 
 from gridlens.arrays import Floats, Ints
 from gridlens.linalg.jit import kernel
-from gridlens.linalg.symbolic import RowPattern, continues_supernode
+from gridlens.linalg.symbolic import RowPattern, Structure, continues_supernode
+
+
+def factorise_rows(
+    structure: Structure,
+    blocks: Floats,
+    weight: Floats,
+    anchor: Floats,
+    residual: Floats,
+    by_rotations: bool,
+    values: Floats,
+    reduced: Floats,
+) -> bool:
+    """`triangularise` on a structure."""
+    rows, start, row = structure.rows, structure.factor.start, structure.factor.row
+    return triangularise(
+        rows, blocks, np.sqrt(weight), residual, anchor, start, row, by_rotations, values, reduced
+    )
 
 
 @kernel

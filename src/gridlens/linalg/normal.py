@@ -5,7 +5,7 @@ import numpy as np
 from gridlens.arrays import Floats
 from gridlens.linalg import blocks, cholesky
 from gridlens.linalg.covariance import covariance_among
-from gridlens.linalg.frontal import triangularise
+from gridlens.linalg.frontal import factorise_rows
 from gridlens.linalg.inverse import selected_inverse
 from gridlens.linalg.reweighting import reweigh_row
 from gridlens.linalg.symbolic import Structure
@@ -37,20 +37,9 @@ class NormalEquations:
 
     def factorise_by_rotations(self, jacobian: Floats, weight: Floats, anchor: Floats) -> bool:
         """The same factor without forming G, which is slower and keeps twice the digits."""
-        pattern, root = self.structure.factor, np.sqrt(weight)
+        unused = np.zeros_like(weight)
         self.pivot_ratio = float(
-            triangularise(
-                self.structure.rows,
-                jacobian,
-                root,
-                root,
-                anchor,
-                pattern.start,
-                pattern.row,
-                True,
-                self.values,
-                self._pair,
-            )
+            factorise_rows(self.structure, jacobian, weight, anchor, unused, True, self.values, self._pair)
         )
         return self.is_factored
 
@@ -79,9 +68,9 @@ class NormalEquations:
 
     def least_squares(self, jacobian: Floats, weight: Floats, residual: Floats) -> Floats:
         """G⁻¹·HᵀW·residual. H may be newer than the factor."""
-        blocks.weighted_gradient(self.structure.rows, jacobian, weight, residual, self._pair)
-        self.solve_pair(self._pair)
-        return self._pair[:, :, 0].copy()
+        return self.solve(
+            blocks.weighted_gradient(self.structure.rows, jacobian, weight, residual, self._pair)
+        )
 
     def solve(self, vector: Floats) -> Floats:
         """G⁻¹·vector, for a vector of shape (size, 2)."""

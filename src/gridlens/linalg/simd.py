@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-_VECTOR = ir.VectorType(ir.DoubleType(), 4)
+_PAIR, _VECTOR = ir.VectorType(ir.DoubleType(), 2), ir.VectorType(ir.DoubleType(), 4)
 _LANE = ir.IntType(32)
 
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
@@ -44,6 +44,12 @@ def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_LANE, 4), lanes))
 
 
+def _multiply_add(builder: Any, left: Any, right: Any, total: Any) -> Any:
+    signature = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.fmuladd.v4f64")
+    return builder.call(function, [left, right, total])
+
+
 def _is_block_array(array: Any) -> bool:
     return bool(array.dtype == types.float64 and array.layout == "C")
 
@@ -56,6 +62,33 @@ def item(_typing: Any, array: Any, index: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments))
 
     return (array.dtype(array, index), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def pair(_typing: Any, array: Any, index: Any) -> Any:
+    """`array[index]` of an array of shape (n, 2), as two floats."""
+    two_floats = types.UniTuple(types.float64, 2)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        both = builder.load(_address(context, builder, signature, arguments, _PAIR), align=8)
+        return context.make_tuple(
+            builder, two_floats, [builder.extract_element(both, _LANE(k)) for k in (0, 1)]
+        )
+
+    return (two_floats(array, index), generate) if _is_block_array(array) else None
+
+
+@intrinsic
+def store_pair(_typing: Any, array: Any, index: Any, first: Any, second: Any) -> Any:
+    """Overwrite `array[index]` of an array of shape (n, 2)."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        both = builder.insert_element(ir.Constant(_PAIR, ir.Undefined), arguments[2], _LANE(0))
+        both = builder.insert_element(both, arguments[3], _LANE(1))
+        builder.store(both, _address(context, builder, signature, arguments, _PAIR), align=8)
+
+    signature = types.void(array, index, types.float64, types.float64)
+    return (signature, generate) if _is_block_array(array) else None
 
 
 @intrinsic
@@ -139,12 +172,22 @@ def add_product(_typing: Any, total: Any, left: Any, right: Any) -> Any:
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         total, left, right = arguments
-        multiply_add = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(_VECTOR, [_VECTOR] * 3), "llvm.fmuladd.v4f64"
-        )
-        total = builder.call(multiply_add, [left, _shuffle(builder, right, [0, 3, 0, 3]), total])
+        total = _multiply_add(builder, left, _shuffle(builder, right, [0, 3, 0, 3]), total)
         swapped = _shuffle(builder, left, [1, 0, 3, 2])
-        return builder.call(multiply_add, [swapped, _shuffle(builder, right, [2, 1, 2, 1]), total])
+        return _multiply_add(builder, swapped, _shuffle(builder, right, [2, 1, 2, 1]), total)
+
+    return _BLOCK(total, left, right), generate
+
+
+@intrinsic
+def add_entrywise(_typing: Any, total: Any, left: Any, right: Any) -> Any:
+    """total + left∘right, entry by entry, in one instruction.
+
+    A sum of products with a vector takes this form, if its rows or columns are added up only at the end.
+    """
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return _multiply_add(builder, arguments[1], arguments[2], arguments[0])
 
     return _BLOCK(total, left, right), generate
 

@@ -9,8 +9,8 @@ from scipy.sparse.linalg import LinearOperator, lsqr, splu
 
 from gridlens.arrays import Floats
 from gridlens.linalg import blocks, cholesky
-from gridlens.linalg.frontal import triangularise
-from gridlens.linalg.normal import PINNED
+from gridlens.linalg.frontal import factorise_rows
+from gridlens.linalg.normal import PINNED, NormalEquations
 from gridlens.linalg.symbolic import Structure
 
 # From a structure, H's blocks, the weights, the anchor and the residual, to the step; None where singular.
@@ -27,20 +27,8 @@ def triangular_factor(
     by_rotations: bool,
 ) -> tuple[Floats, Floats] | None:
     """The factor's blocks, and the reduced right-hand side."""
-    pattern = structure.factor
-    values, reduced = blocks.empty_blocks(len(pattern.row)), blocks.empty_blocks(structure.size)
-    is_regular = triangularise(
-        structure.rows,
-        jacobian,
-        np.sqrt(weight),
-        residual,
-        anchor,
-        pattern.start,
-        pattern.row,
-        by_rotations,
-        values,
-        reduced,
-    )
+    values, reduced = blocks.empty_blocks(len(structure.factor.row)), blocks.empty_blocks(structure.size)
+    is_regular = factorise_rows(structure, jacobian, weight, anchor, residual, by_rotations, values, reduced)
     return (values, reduced) if is_regular else None
 
 
@@ -53,6 +41,16 @@ def orthogonal_step(
         return None
     cholesky.solve_upper(structure.factor.start, structure.factor.row, *factored)
     return factored[1][:, :, 0].copy()
+
+
+def accurate_step(
+    normal: NormalEquations, jacobian: Floats, weight: Floats, anchor: Floats, residual: Floats
+) -> Floats:
+    """By the Cholesky factor in `normal` if that is accurate, else by rotations. NaN where singular."""
+    if normal.is_accurate:
+        return normal.least_squares(jacobian, weight, residual)
+    step = orthogonal_step(normal.structure, jacobian, weight, anchor, residual)
+    return np.full_like(anchor, np.nan) if step is None else step
 
 
 def peters_wilkinson_step(
@@ -77,7 +75,8 @@ def peters_wilkinson_step(
         return -(root * blocks.remainder(structure.rows, jacobian, nothing, to_step(vector))).ravel()
 
     def transposed_times(vector: Floats) -> Floats:
-        blocks.weighted_gradient(structure.rows, jacobian, root, vector.reshape(-1, 2), pair)
+        pair[:, :, 0] = blocks.weighted_gradient(structure.rows, jacobian, root, vector.reshape(-1, 2), pair)
+        pair[:, :, 1] = 0
         cholesky.solve_lower(pattern.start, pattern.row, values, pair)
         return pair[:, :, 0].flatten()
 

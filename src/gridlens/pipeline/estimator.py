@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridlens.arrays import Floats, Mask, wrap_angle
+from gridlens.arrays import Floats, Ints, Mask
 from gridlens.errors import InputError, refusal
 from gridlens.estimation.phasor_only import PhasorSolver
 from gridlens.estimation.scan import Scan, with_readings
+from gridlens.estimation.voltages import polar_voltages
 from gridlens.grid.network import Network
 from gridlens.meters.measurements import Measurements
 from gridlens.observability.scope import Scope
@@ -37,13 +38,11 @@ class State:
 
 def bus_voltages(scope: Scope, state: Floats) -> tuple[Floats, Floats]:
     """Magnitudes and angles in degrees, from a state in the network's order."""
-    angle, magnitude = state.take(scope.coverage.meters.network.topology.node, axis=0).T
-    unknown_magnitude = np.where(scope.live, np.nan, 0.0)
-    angle = np.degrees(wrap_angle(angle + np.pi * (magnitude < 0)))
-    angle[np.abs(angle) < 1e-100] = 0  # what the pin leaves on a reference at zero
-    return np.where(scope.magnitude_is_known, np.abs(magnitude), unknown_magnitude), np.where(
-        scope.angle_is_known, angle, np.nan
-    )
+    return _voltages(scope, state, scope.coverage.meters.network.topology.node)[:2]
+
+
+def _voltages(scope: Scope, state: Floats, slot: Ints) -> tuple[Floats, Floats, float]:
+    return polar_voltages(state, slot, scope.live, scope.magnitude_is_known, scope.angle_is_known)
 
 
 class Estimator:
@@ -70,6 +69,8 @@ class Estimator:
         self._last_state: Floats | None = None
         self._case: tuple[Mask, Scope, Scan] | None = None
         meters = self._layout.meters
+        self._can_count = ~np.isinf(meters.sigma)
+        self._bus_slot = self._layout.solver.sites.structure.rank[meters.network.topology.node]
         self._expected = meters.is_present & np.isfinite(meters.sigma)
         self._prepare(self._expected)
 
@@ -80,7 +81,7 @@ class Estimator:
         """
         layout = self._layout
         value = self._readings(values) * layout.meters.to_per_unit
-        scope, scan = self._prepare(~np.isnan(value) & ~np.isinf(layout.meters.sigma))
+        scope, scan = self._prepare(self._can_count & ~np.isnan(value))
         sites = layout.solver.sites
         start = self._last_state if warm else None
         if self._phasors is None:
@@ -93,8 +94,7 @@ class Estimator:
         if not solution.converged:
             nothing = np.full(shown, np.nan)
             return State(nothing, nothing.copy(), np.nan, False, observable, solution.iterations)
-        magnitude, angle = bus_voltages(scope, solution.state.take(sites.structure.rank, axis=0))
-        typical = np.mean(magnitude[scope.magnitude_is_known]) if scope.magnitude_is_known.any() else 1.0
+        magnitude, angle, typical = _voltages(scope, solution.state, self._bus_slot)
         is_complete = observable and bool(abs(typical - 1) < _LARGEST_DEVIATION)
         return State(
             magnitude[:shown], angle[:shown], solution.objective, is_complete, observable, solution.iterations

@@ -5,6 +5,7 @@ import sys
 
 NAMES = (
     "speed",
+    "limits",
     "next_scan",
     "end_to_end",
     "optimum",

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import pandapower as pp
 import pandas as pd
-from pandapower.estimation import remove_bad_data
+from pandapower.estimation import estimate, remove_bad_data
 
 from gridlens.baddata.statistics import residual_limit
 from gridlens.meters.kinds import Kind
@@ -16,53 +16,46 @@ _RATED_KV = 100.0
 
 
 class PandapowerPeer:
-    """For networks without phase shifts, whose transformers have no charging."""
+    """For networks whose transformers have no charging."""
 
     def __init__(self, network):
         buses, branches = network.buses, network.branches
-        assert not branches.shift.any()
-        assert not branches.from_shunt[branches.ratio != 1].any()
+        is_line = (branches.ratio == 1) & (branches.shift == 0)
+        assert not branches.from_shunt[~is_line].any()
         self._net = net = pp.create_empty_network(sn_mva=network.base_mva)
         pp.create_buses(net, len(buses), _RATED_KV)
         for bus in network.topology.reference:
             pp.create_ext_grid(net, bus, va_degree=np.degrees(buses.stored_angle[bus]))
         pp.create_loads(net, np.arange(len(buses)), p_mw=1.0)  # else it would add zero injections of its own
-        for bus in np.flatnonzero(buses.shunt):
-            power = buses.shunt[bus].conjugate() * network.base_mva
-            pp.create_shunt(net, bus, p_mw=power.real, q_mvar=power.imag)
+        power = buses.shunt.conjugate() * network.base_mva
+        at = np.flatnonzero(power)
+        pp.create_shunts(net, at, p_mw=power[at].real, q_mvar=power[at].imag)
         ohms = _RATED_KV**2 / network.base_mva
-        self._elements = []
-        for one, other, impedance, shunt, ratio in zip(
-            branches.from_bus,
-            branches.to_bus,
-            branches.impedance,
-            branches.from_shunt,
-            branches.ratio,
-            strict=True,
-        ):
-            if ratio == 1:
-                nanofarads = 2 * shunt.imag / ohms / (2 * np.pi * net.f_hz) * 1e9
-                index = pp.create_line_from_parameters(
-                    net, one, other, 1, impedance.real * ohms, impedance.imag * ohms, nanofarads, 1
-                )
-                self._elements.append(("line", index, "from"))
-            else:
-                index = pp.create_transformer_from_parameters(
-                    net,
-                    one,
-                    other,
-                    network.base_mva,
-                    _RATED_KV * ratio,
-                    _RATED_KV,
-                    100 * impedance.real,
-                    100 * abs(impedance),
-                    0,
-                    0,
-                )
-                self._elements.append(("trafo", index, "hv"))
+        ends, impedance = np.array([branches.from_bus, branches.to_bus]), branches.impedance[is_line] * ohms
+        nanofarads = 2 * branches.from_shunt[is_line].imag / ohms / (2 * np.pi * net.f_hz) * 1e9
+        pp.create_lines_from_parameters(
+            net, *ends[:, is_line], 1, impedance.real, impedance.imag, nanofarads, 1
+        )
+        percent = 100 * branches.impedance[~is_line]
+        pp.create_transformers_from_parameters(
+            net,
+            *ends[:, ~is_line],
+            network.base_mva,
+            _RATED_KV * branches.ratio[~is_line],
+            _RATED_KV,
+            percent.real,
+            np.copysign(abs(percent), percent.imag),
+            0,
+            0,
+            shift_degree=np.degrees(branches.shift[~is_line]),
+        )
+        numbers = np.where(is_line, np.cumsum(is_line), np.cumsum(~is_line)) - 1
+        self._elements = [
+            ("line", number, "from") if line else ("trafo", number, "hv")
+            for line, number in zip(is_line, numbers, strict=True)
+        ]
 
-    def removed_meters(self, meters):
-        """With its limit at the one that gridlens derives, which is kinder to it than its default of 3."""
+    def read(self, meters):
         net = self._net
         places = [
             ("bus", bus, None) if branch < 0 else self._elements[branch]
@@ -76,6 +69,19 @@ class PandapowerPeer:
         )
         net.measurement = table[net.measurement.columns].astype({"element": "uint32"})
         logging.getLogger("pandapower").setLevel(logging.CRITICAL)
+
+    def solve(self):
+        """The bus voltages by WLS from a flat start, or None where it does not converge."""
+        with warnings.catch_warnings(action="ignore"):
+            if not estimate(self._net, tolerance=1e-8)["success"]:
+                return None
+        found = self._net.res_bus_est
+        return (found.vm_pu * np.exp(1j * np.radians(found.va_degree))).to_numpy()
+
+    def removed_meters(self, meters):
+        """With its limit at the one that gridlens derives, which is kinder to it than its default of 3."""
+        net = self._net
+        self.read(meters)
         # On thin layouts it sometimes crashes. What it removed until then is counted.
         with warnings.catch_warnings(action="ignore"), contextlib.suppress(IndexError, UserWarning):
             remove_bad_data(net, rn_max_threshold=residual_limit(0.01, len(meters)))

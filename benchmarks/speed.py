@@ -7,6 +7,7 @@ import numpy as np
 
 import gridlens
 from benchmarks.measure import best_of, print_header, print_row
+from benchmarks.pandapower_solve import solve_within_limits
 from benchmarks.peer_pgm import pgm_input, pgm_model, pgm_solve
 from benchmarks.scenarios import noisy_scan, solved_case
 from gridlens.meters.plans import full_plan
@@ -17,6 +18,17 @@ CASES = ("case1354pegase", "case2869pegase", "case6515rte", "case9241pegase", "c
 
 def objective(meters, voltages):
     return float((((meters.value - exact_readings(meters, voltages)) / meters.sigma) ** 2).sum())
+
+
+def pandapower_cell(name, meters, our_time, our_objective):
+    found = solve_within_limits(name, len(meters))
+    if found is None:
+        return "does not fit"
+    time, voltages = found
+    if voltages is None:
+        return "does not converge"
+    is_same = abs(objective(meters, np.array(voltages)) / our_objective - 1) < 1e-6
+    return f"{time * 1e3:,.0f} ({time / our_time:,.0f}×{'' if is_same else ', another J'})"
 
 
 def compare(name):
@@ -49,13 +61,23 @@ def compare(name):
         f"{our_first * 1e3:.1f} / {their_first * 1e3:.1f}",
         f"{their_first / our_first:.1f}×",
         f"{our_objective / objective(meters, their_voltages) - 1:.0e}",
+        pandapower_cell(name, meters, ours, our_objective),
     )
     return theirs / ours
 
 
 def main():
     print("Times are in ms, as gridlens / power-grid-model.\n")
-    print_header("Case", "Solve", "Ratio", "Build", "Build and first solve", "Ratio", "J, ours / theirs − 1")
+    print_header(
+        "Case",
+        "Solve",
+        "Ratio",
+        "Build",
+        "Build and first solve",
+        "Ratio",
+        "J, ours / theirs − 1",
+        "pandapower's solve",
+    )
     print(f"\nGeometric mean of the solve ratios: {geometric_mean([compare(name) for name in CASES]):.1f}×")
 
 

@@ -111,6 +111,9 @@ def json_fields():
     yield from fields(
         "scans.jsonl", [json.loads(line) for line in Path("out/scans.jsonl").read_text().splitlines()]
     )
+    pd.read_csv("series.csv").assign(**{"status 9-14": 0}).to_csv("misfit.csv", index=False)
+    misfit = run("track", "ieee14", "misfit.csv", "--meters", "series.meters.csv", "-o", "misfit", "--json")
+    yield from fields("track", json.loads(misfit.stdout))
     yield from (f"states: {column}" for column in pd.read_parquet("out/states"))
 
 

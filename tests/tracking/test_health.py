@@ -13,7 +13,7 @@ from gridlens.pipeline.options import Options
 from gridlens.pipeline.series_simulation import simulate_series
 from gridlens.pipeline.treatment import estimate_and_treat
 from gridlens.tracking.health import HealthLog
-from gridlens.tracking.scans import Evidence
+from gridlens.tracking.health_screen import evidence_from
 
 SCANS = 120
 
@@ -22,18 +22,7 @@ def evidence_of(meters, values, **options):
     layout = Layout(meters)
     for value in values:
         outcome = estimate_and_treat(layout, value * meters.to_per_unit, Options(**options))
-        is_flagged = np.zeros(len(value), dtype=bool)
-        for finding in outcome.findings:
-            is_flagged[finding.meters] = True
-        final = outcome.final
-        yield Evidence(
-            value,
-            final.residuals.residual,
-            final.residuals.sensitivity,
-            final.left_out,
-            is_flagged,
-            outcome.limit,
-        )
+        yield evidence_from(outcome, value)
 
 
 def log_of(meters, values, **options):

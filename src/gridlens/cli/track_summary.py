@@ -4,7 +4,7 @@ import sys
 from typing import Any
 
 from gridlens.cli import terminal
-from gridlens.tracking.page import verdict
+from gridlens.tracking.page import first_steps, verdict
 from gridlens.wording import count, listing
 
 _MOST_METERS_SHOWN = 10
@@ -33,10 +33,12 @@ def print_scan(line: dict[str, Any]) -> None:
 
 def print_summary(document: dict[str, Any], first_error: str | None) -> None:
     health, scans = document["health"], document["scans"]
-    said = verdict(scans, document["failed"], document["incomplete"], len(health))
+    said = verdict(document, len(health))
     terminal.heading(said.text, {"bad": "red", "warning": "yellow", "good": "green"}.get(said.tone))
     if not scans:
         return
+    for step in first_steps(document):
+        terminal.item(step)
     terminal.line(
         f"From {document['first_time']} to {document['last_time']}. Bad data in "
         f"{count(document['with_bad_data'], 'scan')}; blind buses restored in {document['restored']:,}."

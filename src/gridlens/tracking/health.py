@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from gridlens.arrays import Ints
 from gridlens.meters.measurements import Measurements
 from gridlens.tracking import health_verdicts as problems
+from gridlens.tracking.health_screen import Screen, without_residuals
 from gridlens.tracking.health_sums import Sums
 from gridlens.tracking.health_verdicts import Verdicts
 from gridlens.tracking.scans import Evidence
@@ -32,21 +33,34 @@ class HealthLog:
 
     def __init__(self, meters: Measurements) -> None:
         self.meters = meters
-        self._sums = Sums.empty(len(meters))
+        self._sums, self._screen = Sums.empty(len(meters)), Screen.empty(len(meters))
         self._judged: Verdicts | None = None
 
-    def add(self, evidence: Evidence) -> None:
-        self._sums.add(evidence)
+    def add(self, evidence: Evidence) -> bool:
+        """Returns whether the scan did not fit the model."""
         self._judged = None
+        change = np.where(self.meters.is_virtual, np.nan, evidence.value - self._sums.last_value)
+        if self._screen.is_frozen(change):
+            self._sums.add(without_residuals(evidence), is_frozen=True)
+            return False
+        is_admitted = self._screen.admits(evidence)
+        is_excused = self._screen.excused(evidence.is_excused if is_admitted else True)
+        self._sums.add(without_residuals(evidence, is_excused))
+        return evidence.is_misfit or not is_admitted
+
+    @property
+    def repeats(self) -> int:
+        """For how many scans the whole feed has now been frozen."""
+        return self._screen.repeats
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         """A copy of all that the log holds, for a checkpoint."""
-        return self._sums.arrays()
+        return self._sums.arrays() | self._screen.arrays()
 
     @classmethod
     def restored(cls, meters: Measurements, arrays: Mapping[str, NDArray[Any]]) -> Self:
         log = cls(meters)
-        log._sums = Sums.restored(arrays)
+        log._sums, log._screen = Sums.restored(arrays), Screen.restored(len(meters), arrays)
         return log
 
     @property

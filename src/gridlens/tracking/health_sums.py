@@ -43,6 +43,7 @@ class Sums:
     last_normalized: Floats
     last_was_wild: NDArray[np.bool_]
     scans: int = 0
+    frozen_scans: int = 0  # those in which the whole feed repeated itself
 
     @classmethod
     def empty(cls, meters: int) -> Self:
@@ -50,7 +51,7 @@ class Sums:
         arrays: dict[str, Any] = {
             field.name: np.zeros((BINS, meters) if field.name in _BINNED else meters, kinds[field.type])
             for field in fields(cls)
-            if field.name != "scans"
+            if field.name not in _COUNTS
         }
         arrays["last_value"][:] = arrays["last_normalized"][:] = np.nan
         return cls(**arrays)
@@ -60,8 +61,8 @@ class Sums:
 
     @classmethod
     def restored(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
-        copies: dict[str, Any] = {field.name: np.array(arrays[field.name]) for field in fields(cls)}
-        copies["scans"] = int(arrays["scans"])
+        copies: dict[str, Any] = {name: int(arrays[name]) for name in _COUNTS if name in arrays}
+        copies |= {each.name: np.array(arrays[each.name]) for each in fields(cls) if each.name not in _COUNTS}
         return cls(**copies)
 
     @property
@@ -74,7 +75,7 @@ class Sums:
         """Of the bins in use, in scans."""
         return np.append(np.arange(0, self.scans, self.width), self.scans)
 
-    def add(self, evidence: Evidence) -> None:
+    def add(self, evidence: Evidence, *, is_frozen: bool = False) -> None:
         if self.scans == BINS * self.width:
             for name in _BINNED:
                 binned = getattr(self, name)
@@ -82,12 +83,14 @@ class Sums:
                 binned[BINS // 2 :] = 0
         self.scans += 1
         self.flagged += evidence.is_flagged
-        self._add_readings(evidence.value)
+        self.lost += np.isnan(evidence.value)
+        self.frozen_scans += is_frozen
+        if not is_frozen:
+            self._add_readings(evidence.value)
         self._add_residuals(evidence, (self.scans - 1) // self.width)
 
     def _add_readings(self, value: Floats) -> None:
         is_lost, is_same = np.isnan(value), value == self.last_value
-        self.lost += is_lost
         self.run *= is_same | is_lost
         np.copyto(self.last_value, value, where=~is_lost)
         same = np.flatnonzero(is_same)
@@ -122,4 +125,5 @@ class Sums:
         np.copyto(self.last_was_wild, is_wild, where=is_tested)
 
 
+_COUNTS = ("scans", "frozen_scans")
 _BINNED = ("weight", "residual", "excess", "residual_left_out", "tested", "left_out")

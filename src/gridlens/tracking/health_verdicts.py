@@ -19,6 +19,7 @@ _SHORTEST_RUN = 4  # repeats
 _OFTEN_FLAGGED, _OFTEN_LOST = (3, 0.02), (10, 0.2)  # the fewest scans, and their least share
 _MOST_TRACED = 300  # faults of each kind; each costs a solve
 _LEAST_WEIGHT = 1e-6
+_LEAST_SHARE_LEFT = 0.01  # of a meter's weight; below it, what is left of a trace would pass for its error
 
 
 class Verdicts:
@@ -29,7 +30,8 @@ class Verdicts:
         self._meters, self._sums, bins = meters, sums, slice(len(edges) - 1)
         self._time = (edges[:-1] + edges[1:] - 1)[:, None] / (2 * max(sums.scans - 1, 1))
         self._weight, self._residual = sums.weight[bins].copy(), sums.residual[bins].copy()
-        self._excess, self._tested = sums.excess[bins], sums.tested[bins]
+        self._excess, self._tested = sums.excess[bins].copy(), sums.tested[bins]
+        self._whole_weight = self._weight.sum(axis=0)
         self._in_fit = self._tested - sums.left_out[bins]
         self._residual_in_fit = self._residual - sums.residual_left_out[bins]
         self.tested = self._tested.sum(axis=0)
@@ -88,7 +90,7 @@ class Verdicts:
         Zero is a value that a healthy meter may hold, as is any value in a series without noise.
         """
         sums, meters = self._sums, self._meters
-        pairs = np.maximum(sums.scans - sums.lost - 1, 0) * ~meters.is_virtual
+        pairs = np.maximum(sums.scans - sums.frozen_scans - sums.lost - 1, 0) * ~meters.is_virtual
         other_pairs, other_repeats = pairs - sums.longest_run, sums.repeats - sums.longest_run
         rate = _ratio(other_repeats, other_pairs, 1)
         for peers in groups(meters.kind * 4 + meters.source):
@@ -162,11 +164,7 @@ class Verdicts:
         smear.set_aside(meter, others, correlation)
         is_open = self.problem[others] == ""
         others, correlation, slope = others[is_open], correlation[is_open], slope[is_open]
-        scans = np.diff(self._sums.edges)[:, None]
-        trace = self._residual_in_fit[:, [meter]] * slope / scans
-        self._residual[:, others] -= trace * self._tested[:, others]
-        self._residual_in_fit[:, others] -= trace * self._in_fit[:, others]
-        self._weight[:, others] *= 1 - correlation**2 * self._in_fit[:, [meter]] / scans
+        self._remove_trace(meter, others, correlation, slope)
         self._explain_noise(meter, others, correlation)
         # Their residuals also jump each time that it enters or leaves the fit.
         jumps = correlation**2 * self._strength[meter] / max(self.tested[meter], 1)
@@ -175,11 +173,32 @@ class Verdicts:
         self._weigh(others)
         if self.problem[meter] != STUCK:
             self._note_alike(meter, others[(1 - correlation**2) * self.doubt[meter] < _CLEAR**2 / 2])
-        # Those that only this meter checked can no longer be judged.
-        unchecked = others[correlation**2 > 0.999]
+        # Those that only faulty meters checked can no longer be judged.
+        share_left = _ratio(self._weight[:, others].sum(axis=0), self._whole_weight[others], 0)
+        unchecked = others[(correlation**2 > 0.999) | (share_left < _LEAST_SHARE_LEFT)]
         self._suspected[unchecked] = np.where(self._is_frozen[unchecked], STUCK, "")
         self.bias[unchecked] = self.drift[unchecked] = self._variance[unchecked] = np.nan
-        self._weight[:, unchecked] = 0
+        self.size[unchecked] = np.nan
+        for sums in (self._weight, self._residual, self._residual_in_fit, self._excess):
+            sums[:, unchecked] = 0
+        smear.sensitivity[unchecked] = 0
+
+    def _remove_trace(self, meter: int, others: Ints, correlation: Floats, slope: Floats) -> None:
+        """The trace is approximate, and what it misses is divided by an ever smaller weight.
+
+        So no normalized residual may come out clearly larger than both its own and the faulty meter's.
+        """
+        both = np.append(others, meter)
+        before = np.sqrt(_ratio(self._residual[:, both] ** 2, self._weight[:, both], 0))
+        scans = np.maximum(self._tested[:, others], self._tested[:, [meter]]).clip(1)
+        self._weight[:, others] *= 1 - correlation**2 * self._in_fit[:, [meter]] / scans
+        most = np.maximum(before[:, :-1], before[:, -1:]).clip(_CLEAR) * np.sqrt(self._weight[:, others])
+        trace = self._residual_in_fit[:, [meter]] * slope / scans
+        for sums, times in ((self._residual, self._tested), (self._residual_in_fit, self._in_fit)):
+            sums[:, others] = (sums[:, others] - trace * times[:, others]).clip(-most, most)
+        # The part beyond the limit goes with the trace that caused it.
+        left = self._residual[:, others]
+        self._excess[:, others] = self._excess[:, others].clip(np.minimum(left, 0), np.maximum(left, 0))
 
     def _explain_noise(self, meter: int, others: Ints, correlation: Floats) -> None:
         """Take this meter's share out of its neighbours' scatter and flags."""

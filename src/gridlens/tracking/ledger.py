@@ -21,6 +21,8 @@ from gridlens.wording import count
 
 START_AFRESH = "Name another folder with -o, or delete this one to start again"
 
+_SHORTEST_FREEZE = 4  # repeated scans; fewer come of rounding, or of polling faster than the feed
+
 
 @dataclass
 class Totals:
@@ -29,6 +31,40 @@ class Totals:
     incomplete: int = 0  # estimated, but with buses that stayed blind
     restored: int = 0
     with_bad_data: int = 0
+    misfit: int = 0  # scans that did not fit the model
+    misfit_from: Time | None = None
+    misfit_to: Time | None = None
+    suspects: dict[str, dict[str, Any]] = field(default_factory=dict)  # the branches and buses they named
+    frozen: int = 0  # scans in long spells in which the whole feed repeated itself
+    frozen_from: Time | None = None
+    frozen_to: Time | None = None
+    repeats_from: Time | None = None  # the start of the latest spell, which may yet prove long
+
+    def add_misfit(self, time: Time, findings: list[dict[str, Any]]) -> None:
+        """`findings` are those about the model."""
+        self.misfit_from = self.misfit_from if self.misfit else time
+        self.misfit, self.misfit_to = self.misfit + 1, time
+        places = [("branch", name) for each in findings for name in each["branches"]]
+        places += [("bus", name) for each in findings if not each["branches"] for name in each["buses"]]
+        for kind, name in dict.fromkeys(places):
+            new = {"kind": kind, "name": name, "scans": 0, "first_time": time}
+            suspect = self.suspects.setdefault(f"{kind} {name}", new)
+            suspect.update(scans=suspect["scans"] + 1, last_time=time)
+
+    def add_repeat(self, time: Time, in_a_row: int) -> None:
+        if in_a_row == 1:
+            self.repeats_from = time
+        if in_a_row >= _SHORTEST_FREEZE:
+            self.frozen_from = self.frozen_from if self.frozen else self.repeats_from
+            self.frozen += in_a_row if in_a_row == _SHORTEST_FREEZE else 1
+            self.frozen_to = time
+
+    def to_dict(self) -> dict[str, Any]:
+        """What did not fit comes first, and the likeliest suspect heads its list."""
+        fields = asdict(self)
+        del fields["repeats_from"]
+        fields["suspects"] = sorted(fields["suspects"].values(), key=lambda each: -each["scans"])
+        return {name: fields[name] for name in ("misfit", "misfit_from", "misfit_to", "suspects")} | fields
 
 
 @dataclass
@@ -63,7 +99,11 @@ class Ledger:
         totals.incomplete += line["converged"] and bool(line["unobservable_buses"])
         totals.restored += bool(line["restored_with"])
         totals.with_bad_data += bool(line["bad_data"])
-        self.health.add(outcome.evidence)
+        repeats = self.health.repeats
+        if self.health.add(outcome.evidence):
+            totals.add_misfit(scan.time, [line["bad_data"][each] for each in outcome.evidence.about_model])
+        if self.health.repeats > repeats:
+            totals.add_repeat(scan.time, self.health.repeats)
         self.timeline.add(line)
         self.switching, self.last_good = step.switching, outcome.good or self.last_good
 

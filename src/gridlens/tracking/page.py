@@ -1,6 +1,6 @@
 """The report of a run over a series."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,22 +14,51 @@ from gridlens.meters.measurements import Measurements
 from gridlens.pipeline.tables import Columns
 from gridlens.tracking import health_verdicts as problems
 from gridlens.tracking.ledger import Ledger, Totals
-from gridlens.wording import count
+from gridlens.wording import count, listing
 
 _WRONG = (problems.STUCK, problems.DRIFTING, problems.BIASED, problems.WANDERING)
-_MOST_VISITS, _MOST_CURVES = 3, 5
+_MOST_VISITS, _MOST_CURVES, _MOST_SUSPECTS = 3, 5, 3
 _HEADINGS = {"bias_sigmas": "bias ÷ σ", "noise_ratio": "noise ÷ σ", "stuck_scans": "longest frozen run"}
 
 
-def verdict(scans: int, failed: int, incomplete: int, faulty: int) -> Verdict:
-    gaps = [
-        f"{number:,} {name}" for name, number in (("failed", failed), ("incomplete", incomplete)) if number
-    ]
+def verdict(totals: Mapping[str, Any], faulty: int) -> Verdict:
+    """`totals` are as in the JSON."""
+    gaps = [f"{totals[name]:,} {name}" for name in ("failed", "incomplete") if totals[name]]
+    first = [f"{count(totals['misfit'], 'scan')} did not fit the model. "] * bool(totals["misfit"])
+    first += [f"The feed was frozen in {count(totals['frozen'], 'scan')}. "] * bool(totals["frozen"])
     visits = f"{count(faulty, 'meter needs', 'meters need')} a look" if faulty else "no meter stands out"
     return Verdict(
-        f"Tracked {count(scans, 'scan')}{' (' + ', '.join(gaps) + ')' if gaps else ''}; {visits}.",
-        "bad" if gaps else "warning" if faulty else "good",
+        f"{''.join(first)}Tracked {count(totals['scans'], 'scan')}"
+        f"{' (' + ', '.join(gaps) + ')' if gaps else ''}; {visits}.",
+        "bad" if gaps else "warning" if faulty or first else "good",
     )
+
+
+def first_steps(totals: Mapping[str, Any]) -> Iterator[str]:
+    """What to see to before any meter."""
+    suspects = totals["suspects"]
+    for each in suspects[:_MOST_SUSPECTS]:
+        check = "status and the parameters of" if each["kind"] == "branch" else "switch statuses at"
+        yield (
+            f"Check the {check} {each['kind']} {each['name']}: it was named in "
+            f"{count(each['scans'], 'scan')}, {_span(each['first_time'], each['last_time'])}."
+        )
+    if others := [f"{each['kind']} {each['name']}" for each in suspects[_MOST_SUSPECTS:]]:
+        yield f"Then check {listing(others)}."
+    if totals["misfit"] > max((each["scans"] for each in suspects), default=0):
+        yield (
+            "Check the branch statuses, then the model and the sigmas: the scans that did not fit came "
+            f"{_span(totals['misfit_from'], totals['misfit_to'])}."
+        )
+    if totals["frozen"]:
+        yield (
+            "Check the link that brings the readings: the whole feed repeated itself "
+            f"{_span(totals['frozen_from'], totals['frozen_to'])}, so those estimates are stale."
+        )
+
+
+def _span(first: object, last: object) -> str:
+    return f"at {first}" if first == last else f"between {first} and {last}"
 
 
 def tracking_page(plan: Measurements, ledger: Ledger, health: Columns, warnings: list[str]) -> Page:
@@ -48,7 +77,7 @@ def tracking_page(plan: Measurements, ledger: Ledger, health: Columns, warnings:
         tables.append(bus_table(plan.network, {"last good voltage (pu)": magnitude}))
     return Page(
         title,
-        verdict(totals.scans, totals.failed, totals.incomplete, len(faulty["id"])),
+        verdict(totals.to_dict(), len(faulty["id"])),
         list(_next_steps(totals, faulty, health)) or ["Nothing needs doing."],
         [
             ("Scans", f"{totals.scans:,}"),
@@ -66,6 +95,7 @@ def tracking_page(plan: Measurements, ledger: Ledger, health: Columns, warnings:
 
 
 def _next_steps(totals: Totals, faulty: Columns, health: Columns) -> Iterator[str]:
+    yield from first_steps(totals.to_dict())
     if totals.failed:
         yield f"See why {count(totals.failed, 'scan')} failed: each has an error in its line of scans.jsonl."
     if totals.incomplete:
@@ -77,7 +107,8 @@ def _next_steps(totals: Totals, faulty: Columns, health: Columns) -> Iterator[st
         yield f"{name}: {advice}"
     if (more := len(faulty["id"]) - _MOST_VISITS) > 0:
         yield f"Then see to {count(more, 'more meter')}, in the order of the health table."
-    if totals.failed < totals.scans and (untested := int(np.count_nonzero(health["tested"] == 0))):
+    could_test = totals.failed + totals.misfit + totals.frozen < totals.scans
+    if could_test and (untested := int(np.count_nonzero(health["tested"] == 0))):
         yield f"No scan could test {count(untested, 'meter')}. Find out why with gridlens analyze."
 
 

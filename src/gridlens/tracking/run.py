@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from copy import deepcopy
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from itertools import chain, count
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
@@ -115,7 +115,7 @@ class Tracking(Viewable):
         has_problem = table["problem"] != ""
         return {
             "format": JSON_FORMAT,
-            **asdict(self._ledger.totals),
+            **self._ledger.totals.to_dict(),
             "resumed_after": self._done_before,
             "first_time": place.first_time,
             "last_time": place.last_time,

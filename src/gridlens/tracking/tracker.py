@@ -25,6 +25,7 @@ from gridlens.pipeline.records import number
 from gridlens.pipeline.tables import Tables
 from gridlens.pipeline.treatment import Outcome, estimate_and_treat
 from gridlens.tracking.base_case import BaseCase, Setup, Switching
+from gridlens.tracking.health_screen import evidence_from
 from gridlens.tracking.scans import Evidence, SeriesScan, Time
 
 STATE_COLUMNS = ("vm_pu", "va_deg", "vm_sigma", "va_sigma", "p_mw", "q_mvar")
@@ -171,7 +172,7 @@ class Tracker:
         looked_back_at: tuple[int, ...] | None,
     ) -> ScanOutcome:
         fit, scope, meters = outcome.final.fit, outcome.scope, outcome.layout.meters
-        network, size = meters.network, len(self._setup.plan)
+        network = meters.network
         buses = Tables(outcome, Reported(fit)).buses()
         converged = fit.converged and bool(fit.used.any())
         observable = restoration.is_observable and not scope.is_blind.any()
@@ -194,11 +195,7 @@ class Tracker:
                 *advice.estimate_warnings(outcome, fit.converged, buses, test),
             ],
         }
-        is_flagged, residuals = np.zeros(len(meters), dtype=bool), outcome.final.residuals
-        for finding in outcome.findings:
-            is_flagged[finding.meters] = True
-        per_meter = (residuals.residual, residuals.sensitivity, outcome.final.left_out, is_flagged)
-        evidence = Evidence(step.scan.value, *(column[:size] for column in per_meter), outcome.limit)  # type: ignore[arg-type, call-arg]
+        evidence = evidence_from(outcome, step.scan.value)
         good = None
         if observable and _is_trusted(outcome):
             slots = outcome.layout.solver.equations.slots(fit.state) * scope.live

@@ -16,10 +16,9 @@ Record = TypeVar("Record")
 
 def freeze_arrays(record: Any) -> None:
     """Make a dataclass's arrays read-only, so that what is cached from them cannot go stale."""
-    for field in fields(record):
-        value = getattr(record, field.name)
+    for value in vars(record).values():
         if isinstance(value, np.ndarray):
-            value.flags.writeable = False
+            value.setflags(write=False)
 
 
 def take_columns(record: Record, chosen: Ints | Mask) -> Record:

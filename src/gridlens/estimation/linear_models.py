@@ -28,7 +28,7 @@ def no_load_model(sites: Sites) -> LinearModel:
     network = sites.meters.network
     branches, terminals = network.branches, network.terminals
     series = series_admittance(branches, network.topology)
-    both = np.tile(series, 2)
+    both = np.concatenate([series, series])
     slope = terminals.coefficients(both, terminals.switch_sign - both, np.zeros(len(network.buses)))
     through = series * (np.log(branches.ratio) + 1j * network.unwrapped_shift)
     drawn = terminals.bus_totals(np.concatenate([branches.from_shunt - through, branches.to_shunt + through]))

@@ -45,6 +45,8 @@ class Scan:
 def working_sigmas(meters: Measurements) -> Floats:
     """Per-unit sigmas, with a small one for each virtual meter."""
     sigma = meters.sigma * meters.to_per_unit
+    if not meters.is_virtual.any():
+        return sigma
     is_real = ~meters.is_virtual & np.isfinite(sigma) & (meters.source != Source.PSEUDO)
     for family in np.unique(meters.family[meters.is_virtual]):
         peers = sigma[is_real & (meters.family == family)]

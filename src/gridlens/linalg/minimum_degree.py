@@ -108,7 +108,7 @@ def _enlist(vertices: Vertices, of_degree: Ints, i: int) -> None:
     of_degree[variable.degree] = i
 
 
-@kernel
+@inlined
 def _form_element(vertices: Vertices, pool: Pool, of_degree: Ints, pivot: int, free: int) -> None:
     """List the pivot's neighbours from `free` on, unchain them, and absorb the pivot's elements."""
     element, end, total = vertices[pivot], free, 0
@@ -138,7 +138,7 @@ def _form_element(vertices: Vertices, pool: Pool, of_degree: Ints, pivot: int, f
     element.begin, element.end, element.degree = free, end, total
 
 
-@kernel
+@inlined
 def _weigh_outsides(vertices: Vertices, pool: Pool, pivot: int, stamp: int) -> None:
     """Set `outside` for every element that shares a variable with the pivot's."""
     for member in range(vertices[pivot].begin, vertices[pivot].end):
@@ -150,7 +150,7 @@ def _weigh_outsides(vertices: Vertices, pool: Pool, pivot: int, stamp: int) -> N
                 older.outside = before + variable.weight
 
 
-@kernel
+@inlined
 def _prune_lists(vertices: Vertices, pool: Pool, of_checksum: Ints, pivot: int, stamp: int) -> None:
     """In its variables' lists, put the new element in place of all that it covers.
 
@@ -184,7 +184,7 @@ def _prune_lists(vertices: Vertices, pool: Pool, of_checksum: Ints, pivot: int, 
         variable.next, of_checksum[variable.checksum] = of_checksum[variable.checksum], i
 
 
-@kernel
+@inlined
 def _merge_twins(vertices: Vertices, pool: Pool, of_checksum: Ints, pivot: int, stamp: int) -> None:
     """Merge the new element's variables that have equal lists, and empty the chains of checksums."""
     for member in range(vertices[pivot].begin, vertices[pivot].end):

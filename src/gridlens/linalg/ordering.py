@@ -75,9 +75,9 @@ def elimination_tree(start: Ints, neighbour: Ints, order: Ints) -> Ints:
         parent[j] = ancestor[j] = -1
     for j in range(size):
         for entry in range(start[order[j]], start[order[j] + 1]):
-            node = rank[neighbour[entry]]
+            node = item(rank, item(neighbour, entry))
             while 0 <= node < j:
-                above = ancestor[node]
+                above = item(ancestor, node)
                 ancestor[node] = j
                 if above < 0:
                     parent[node] = j

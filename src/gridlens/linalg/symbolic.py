@@ -73,11 +73,9 @@ def analyse_structure(row_start: Ints, column: Ints, size: int) -> Structure:
     start, row = _factor_rows(*graph, order, rank, parent)
     factor = FactorPattern(start, row, *_panel_updates(start, row))
 
-    lengths = (row_start[1:] - row_start[:-1]).astype(np.int64)
     ranked = rank.take(column)
     entry_order = _sort_rows(row_start, ranked)
-    target_start = np.concatenate([[0], np.cumsum(lengths * (lengths + 1) // 2)])
-    target = _product_targets(row_start, ranked, target_start[-1], start, row)
+    target_start, target = _product_targets(row_start, ranked, start, row)
     return Structure(RowPattern(row_start, ranked, target_start, target), factor, order, rank, entry_order)
 
 
@@ -183,8 +181,12 @@ def _panel_updates(start: Ints, row: Ints) -> tuple[Ints, Ints, Ints, Ints]:
 
 
 @kernel
-def _product_targets(row_start: Ints, column: Ints, count: int, start: Ints, row: Ints) -> Ints:
-    target = np.empty(count, np.int32)
+def _product_targets(row_start: Ints, column: Ints, start: Ints, row: Ints) -> tuple[Ints, Ints]:
+    target_start = np.zeros(len(row_start), np.int64)
+    for r in range(len(row_start) - 1):
+        length = row_start[r + 1] - row_start[r]
+        target_start[r + 1] = target_start[r] + length * (length + 1) // 2
+    target = np.empty(target_start[-1], np.int32)
     pair = 0
     for r in range(len(row_start) - 1):
         for a in range(row_start[r], row_start[r + 1]):
@@ -194,7 +196,7 @@ def _product_targets(row_start: Ints, column: Ints, count: int, start: Ints, row
                     position += 1
                 target[pair] = position
                 pair += 1
-    return target
+    return target_start, target
 
 
 @kernel

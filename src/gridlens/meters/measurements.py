@@ -70,9 +70,10 @@ class Measurements:
         branches = len(self.network.branches)
         return np.maximum(end - branches * (end >= branches), -1)
 
+    # NumPy is several times slower with an enum's member than with its value, on a grid of middling size.
     @cached_property
     def family(self) -> Ints:
-        return np.where(self.is_difference, Family.VOLTAGE, self.kind >> 1)
+        return np.where(self.is_difference, Family.VOLTAGE.value, self.kind >> 1)
 
     @cached_property
     def channel(self) -> Ints:
@@ -93,23 +94,23 @@ class Measurements:
 
     @cached_property
     def is_virtual(self) -> Mask:
-        return self.source == Source.VIRTUAL
+        return self.source == Source.VIRTUAL.value
 
     @cached_property
     def is_angle(self) -> Mask:
-        return (self.kind == Kind.VA) | (self.kind == Kind.IA) | self.is_difference
+        return (self.kind == Kind.VA.value) | (self.kind == Kind.IA.value) | self.is_difference
 
     @cached_property
     def is_difference(self) -> Mask:
-        return self.kind == Kind.VAD
+        return self.kind == Kind.VAD.value
 
     @cached_property
     def is_current(self) -> Mask:
-        return self.family >= Family.RECTANGULAR_CURRENT
+        return self.family >= Family.RECTANGULAR_CURRENT.value
 
     @cached_property
     def is_injection(self) -> Mask:
-        return (self.branch < 0) & (self.family != Family.VOLTAGE)
+        return (self.branch < 0) & (self.family != Family.VOLTAGE.value)
 
     @cached_property
     def is_plan(self) -> bool:

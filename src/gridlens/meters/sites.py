@@ -81,37 +81,38 @@ class Sites:
 def find_sites(meters: Measurements) -> Sites:
     network = meters.network
     terminals, node = network.terminals, network.topology.node
-    site = _number_sites(
-        meters.place, meters.channel, np.zeros((meters.place.max(initial=0) + 1, 2), np.int32)
-    )
+    count = np.zeros((meters.place.max(initial=0) + 1, 2), np.int32)
+    site = _number_sites(meters.place, meters.channel, count)
     a_meter = np.empty(site.max(initial=-1) + 1, np.int64)
     a_meter[site] = np.arange(len(site))
     family, terminal = meters.family[a_meter], meters.terminal[a_meter]
+    family_start = np.searchsorted(family, np.arange(len(Family) + 1))
 
-    is_voltage = family == Family.VOLTAGE
     own_slot = node[terminals.bus[terminal]]
-    lengths = np.where(is_voltage, 1, np.diff(terminals.start)[terminal])
+    voltages = slice(family_start[Family.VOLTAGE], family_start[Family.VOLTAGE + 1])
+    first_entry = terminals.start[terminal]
+    lengths = terminals.start[terminal + 1] - first_entry
+    lengths[voltages] = 1
     # An angle difference has a second entry, unless a switch makes one node of its two buses.
     wide, other_slot = site[meters.is_difference], node[meters.other_bus[meters.is_difference]]
     is_apart = other_slot != own_slot[wide]
     wide, other_slot = wide[is_apart], other_slot[is_apart]
     lengths[wide] = 2
-    entry = ranges(terminals.start[terminal], lengths)
+    entry = ranges(first_entry, lengths)
     row_start = np.concatenate([[0], np.cumsum(lengths)])
     entry[row_start[wide] + 1] -= 1  # a voltage uses no admittance, but its entry must exist
     column = terminals.slot[entry]
-    column[row_start[:-1][is_voltage]] = own_slot[is_voltage]
+    column[row_start[voltages]] = own_slot[voltages]
     column[row_start[wide] + 1] = other_slot
 
     structure = analyse_structure(row_start, column, len(network.buses))
-    family_start = np.searchsorted(family, np.arange(len(Family) + 1))
     channel = 2 * site + meters.channel
     return Sites(
         meters,
         structure,
         family_start,
         terminal,
-        structure.rank[own_slot],
+        structure.rank.take(own_slot),
         entry[structure.entry_order],
         channel,
     )

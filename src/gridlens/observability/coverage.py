@@ -102,7 +102,7 @@ class Coverage:
         self.sides: list[ModelCoverage] = []
         for side in Side:
             if self._origin is None:
-                rows = model_rows(meters, np.flatnonzero(self.counting & (meters.channel == side)))
+                rows = model_rows(meters, np.flatnonzero(self.counting & (meters.channel == side.value)))
                 self.sides.append(ModelCoverage(FactoredModel(meters.network, rows), changed))
                 continue
             model, lost = self._origin.sides[side], changed[meters.channel[changed] == side]

@@ -17,6 +17,8 @@ from gridlens.observability.rows import SEED, ModelRows
 
 CRITICAL = -1
 
+_SEEDS = np.random.SeedSequence(SEED + 1)
+
 
 class FactoredModel:
     """H for the given rows. Vectors on the vertices include the ground, last."""
@@ -34,7 +36,7 @@ class FactoredModel:
 
     @cached_property
     def generator(self) -> np.random.Generator:
-        return np.random.default_rng(SEED + 1)
+        return np.random.default_rng(_SEEDS)
 
     @cached_property
     def _system(self) -> exact.ExactSystem:

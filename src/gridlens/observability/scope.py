@@ -145,8 +145,10 @@ class Scope:
         topology = self.coverage.meters.network.topology
         is_free = np.column_stack([self._angle_class != 0, ~self._second_is_known | self.angles_only])
         references = topology.node[topology.reference]
-        candidates = np.concatenate([references, np.flatnonzero(topology.holds_voltage)])
-        leaders = candidates[np.unique(self._angle_class[candidates], return_index=True)[1]]
+        leaders = references
+        if not self._knows_every_flow:
+            candidates = np.concatenate([references, np.flatnonzero(topology.holds_voltage)])
+            leaders = candidates[np.unique(self._angle_class[candidates], return_index=True)[1]]
         is_follower = topology.holds_voltage.copy()
         is_follower[leaders] = False
         is_free[is_follower, 0] = is_free[references[self.turns_with_currents], 0] = False

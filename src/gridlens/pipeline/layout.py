@@ -85,7 +85,7 @@ class Layout:
             0.0,
             network.buses.stored_angle[topology.reference],
         )
-        return Gauge(anchor[order], (turn[topology.island] * topology.holds_voltage)[order])
+        return Gauge(anchor.take(order, axis=0), (turn[topology.island] * topology.holds_voltage).take(order))
 
 
 @dataclass(frozen=True, eq=False)

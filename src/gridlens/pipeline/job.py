@@ -9,8 +9,8 @@ from gridlens.meters.plans import with_pseudo
 from gridlens.meters.service import can_be_used, live_buses
 from gridlens.observability.coverage import Coverage
 from gridlens.observability.restoration import restore, suggest_meters
-from gridlens.observability.rows import Side
-from gridlens.pipeline.layout import DC_KINDS, Layout
+from gridlens.pipeline.layout import Layout
+from gridlens.pipeline.method_traits import TRAITS
 from gridlens.pipeline.methods import reported_estimate
 from gridlens.pipeline.options import Options, check_binding, given_or_own, prepared, require_readings
 from gridlens.pipeline.plausibility import refuse_implausible_voltages
@@ -48,24 +48,23 @@ def estimate(
     """
     meters = given_or_own(network, meters)
     options = Options(bad_data, false_alarm, threshold, method, leverage, solver, pmu_currents)
-    table = prepared(network, meters, zero_injection)
+    traits, table = TRAITS[method], prepared(network, meters, zero_injection)
     require_readings(meters)
-    if method != "dc":
+    if not traits.angles_only:
         refuse_implausible_voltages(meters)
     own_rows = len(table)
     if pseudo is not None:
         check_binding(network, pseudo)
         require_readings(pseudo)
-        table = _restored(table, pseudo.take(np.isin(pseudo.kind, DC_KINDS)) if method == "dc" else pseudo)
+        table = _restored(table, pseudo.take(traits.reads(pseudo)))
 
     layout = Layout(table, method, solver)
     outcome = estimate_and_treat(layout, table.value * table.to_per_unit, options)
     reported = reported_estimate(outcome)
     progress.stage("Collecting the results")
-    sides = (Side.ACTIVE,) if method == "dc" else tuple(Side)
-    is_blind = outcome.scope.is_blind.any() and method != "pmu"  # which could not use an injection
+    is_blind = outcome.scope.is_blind.any() and not traits.phasors_only  # which could not use an injection
     would_restore = (
-        suggest_meters(layout.coverage, layout.live, sides) if is_blind else table.take(np.arange(0))
+        suggest_meters(layout.coverage, layout.live, traits.sides) if is_blind else table.take(np.arange(0))
     )
     position = np.arange(len(table))
     listed = (position < len(meters)) | (position >= own_rows)

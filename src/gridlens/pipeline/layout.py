@@ -7,8 +7,6 @@ import numpy as np
 from gridlens import progress
 from gridlens.arrays import Floats, Mask
 from gridlens.errors import refusal
-from gridlens.estimation.dc import DcEquations
-from gridlens.estimation.equations import Equations
 from gridlens.estimation.fit import Fit
 from gridlens.estimation.scan import Gauge, Scan, working_sigmas
 from gridlens.estimation.wls import WlsSolver
@@ -20,8 +18,7 @@ from gridlens.meters.service import can_be_used, live_buses
 from gridlens.meters.sites import find_sites
 from gridlens.observability.coverage import Coverage
 from gridlens.observability.scope import Scope, find_scope
-
-DC_KINDS = (Kind.P, Kind.VA, Kind.VAD)
+from gridlens.pipeline.method_traits import TRAITS
 
 # An unknown switch current is only damped: a meter in use may still need its other component to move.
 _DAMPED_SHARE = 1e-9
@@ -37,17 +34,19 @@ class Layout:
         available: Mask | None = None,
     ) -> None:
         progress.stage("Analysing the layout")
-        self.meters, self.method = meters, method
+        self.meters, self.method, self.traits = meters, method, TRAITS[method]
         self.live = live_buses(meters) if live is None else live
-        self.in_service = self.usable = can_be_used(meters, self.live)
-        if method == "pmu" and not (in_whole_phasor(meters, self.usable) & (meters.kind == Kind.VA)).any():
+        self.in_service = can_be_used(meters, self.live)
+        self.usable = self.in_service & self.traits.reads(meters)
+        if (
+            self.traits.phasors_only
+            and not (in_whole_phasor(meters, self.usable) & (meters.kind == Kind.VA)).any()
+        ):
             remedy = "Give a v and a va row at a bus, or choose another method"
             raise refusal(meters.name, "the method pmu needs a voltage phasor, and there is none", remedy)
-        if method == "dc":
-            self.usable = self.usable & np.isin(meters.kind, DC_KINDS)
         self.coverage = Coverage(meters, self._taken(meters.is_present if available is None else available))
         self._scope: tuple[Coverage, Scope] | None = None
-        self.solver = WlsSolver((DcEquations if method == "dc" else Equations)(find_sites(meters)), solver)
+        self.solver = WlsSolver(self.traits.equations(find_sites(meters)), solver)
 
     def take_readings(self, meters: Measurements) -> None:
         """Go on with another scan of the same table."""
@@ -58,7 +57,7 @@ class Layout:
     def _taken(self, available: Mask) -> Mask:
         """The meters that the method can use. Phasors alone need a voltage phasor in their island."""
         available = available & self.usable
-        if self.method != "pmu":
+        if not self.traits.phasors_only:
             return available
         island = self.meters.network.topology.island[self.meters.bus]
         whole = in_whole_phasor(self.meters, available & ~self.meters.is_virtual)
@@ -69,7 +68,8 @@ class Layout:
         if not np.array_equal(available, self.coverage.available):
             self.coverage = self.coverage.updated(available)
         if self._scope is None or self._scope[0] is not self.coverage:
-            self._scope = self.coverage, find_scope(self.coverage, self.live, angles_only=self.method == "dc")
+            scope = find_scope(self.coverage, self.live, angles_only=self.traits.angles_only)
+            self._scope = self.coverage, scope
         return self._scope[1]
 
     def gauge(self, scope: Scope) -> Gauge:

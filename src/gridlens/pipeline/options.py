@@ -10,10 +10,11 @@ from gridlens.errors import InputError, Problem, refusal
 from gridlens.grid.network import Network
 from gridlens.meters.measurements import Measurements
 from gridlens.meters.plans import with_internal_zeros, with_zero_injections
+from gridlens.pipeline.method_traits import TRAITS
 from gridlens.wording import quoted
 
 BAD_DATA_MODES = ("correct", "remove", "report", "off")
-METHODS = ("wls", "dc", "pmu", "mix", "lav", "shgm")
+METHODS = tuple(TRAITS)
 SOLVERS = ("auto", "cholesky", "qr", "peters-wilkinson", "hachtel", "levenberg-marquardt", "regularized")
 PMU_CURRENTS = ("rectangular", "voltages")
 

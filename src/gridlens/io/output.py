@@ -33,13 +33,30 @@ def json_table(columns: Mapping[str, NDArray[Any]]) -> orjson.Fragment:
 
     NaN is null.
     """
-    names, pieces = list(columns), []
-    for first in range(0, len(columns[names[0]]), _ROWS_AT_ONCE):
-        cells = (column[first : first + _ROWS_AT_ONCE].tolist() for column in columns.values())
-        pieces.append(
-            orjson.dumps([dict(zip(names, row, strict=False)) for row in zip(*cells, strict=True)])[1:-1]
-        )
-    return orjson.Fragment(b"".join([b"[", b",".join(pieces), b"]"]))
+    # A row is a name, a cell, a name, a cell, and so on. Its first name also closes the row before.
+    names = [b"," + orjson.dumps(name) + b":" for name in columns]
+    opening = b"{" + names[0][1:]
+    row = [part for name in [b"}," + opening, *names[1:]] for part in (name, b"")]
+    length, text = len(next(iter(columns.values()))), io.BytesIO()
+    for first in range(0, length, _ROWS_AT_ONCE):
+        parts = row * min(_ROWS_AT_ONCE, length - first)
+        for place, column in enumerate(columns.values()):
+            parts[2 * place + 1 :: len(row)] = _json_cells(column[first : first + _ROWS_AT_ONCE])
+        if first == 0:
+            parts[0] = b"[" + opening
+        text.write(b"".join(parts))
+    text.write(b"}]" if length else b"[]")
+    return orjson.Fragment(text.getvalue())
+
+
+def _json_cells(column: NDArray[Any]) -> list[bytes]:
+    if column.dtype == np.float64:
+        whole = orjson.dumps(np.ascontiguousarray(column), option=orjson.OPT_SERIALIZE_NUMPY)
+    else:
+        whole = orjson.dumps(column.tolist())
+    cells = whole[1:-1].split(b",")
+    has_inner_commas = len(cells) != len(column)
+    return [orjson.dumps(cell) for cell in column.tolist()] if has_inner_commas else cells
 
 
 def table_bytes(columns: Mapping[str, NDArray[Any]], path: Path, title: str) -> bytes:
@@ -74,18 +91,45 @@ def _csv_text(columns: Mapping[str, NDArray[Any]], line_end: str) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator=line_end)
     writer.writerow(columns)
-    writer.writerows(zip(*map(_cells, columns.values()), strict=True))
+    for first in range(0, max(map(len, columns.values()), default=0), _ROWS_AT_ONCE):
+        cells = [_cells(column[first : first + _ROWS_AT_ONCE]) for column in columns.values()]
+        rows = list(zip(*cells, strict=True))
+        # Joining is several times quicker than the writer, and gives the same where no cell needs quotes.
+        joined = "".join(map("".join, cells))
+        if len(cells) == 1 or any(mark in joined for mark in ',"\r\n'):
+            writer.writerows(rows)
+        else:
+            text.write(line_end.join(map(",".join, rows)) + line_end)
     return text.getvalue()
 
 
-def _cells(column: NDArray[Any]) -> list[Any]:
+def _cells(column: NDArray[Any]) -> list[str]:
     if column.dtype.kind == "f":
-        return np.where(np.isnan(column), None, column).tolist()  # type: ignore[call-overload]
-    # The apostrophe keeps a spreadsheet from running a text as a formula; gridlens drops it on reading.
+        return _number_cells(np.ascontiguousarray(column, dtype=np.float64))
     return [
-        f"'{cell}" if isinstance(cell, str) and cell.lstrip("'").startswith(FORMULA_STARTS) else cell
+        _guarded(cell) if isinstance(cell, str) else "" if cell is None else str(cell)
         for cell in column.tolist()
     ]
+
+
+def _guarded(text: str) -> str:
+    """The apostrophe keeps a spreadsheet from running a text as a formula; gridlens drops it on reading."""
+    return f"'{text}" if text.lstrip("'").startswith(FORMULA_STARTS) else text
+
+
+def _number_cells(column: NDArray[Any]) -> list[str]:
+    """As `repr` writes them, with NaN empty. orjson is far quicker, and differs only in its exponents."""
+    cells = (
+        orjson.dumps(column, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1]
+        .replace(b"null", b"")
+        .decode()
+        .split(",")
+    )
+    size = np.abs(column)
+    has_exponent = np.flatnonzero((size >= 1e16) | ((size < 1e-4) & (size > 0)))
+    for place, number in zip(has_exponent.tolist(), column[has_exponent].tolist(), strict=True):
+        cells[place] = repr(number)
+    return cells
 
 
 def check_suffix(path: Path, suffixes: Sequence[str]) -> str:

@@ -120,7 +120,7 @@ class Estimator:
                 gauge, used = layout.gauge(scope), scope.used
             if self._case and not np.array_equal(gauge.anchor, self._case[2].gauge.anchor):
                 self._last_state = None  # other unknowns are free now, so the old state and factor mislead
-            if layout.method == "pmu":
+            if layout.traits.phasors_only:
                 self._phasors = PhasorSolver(layout.solver.equations, layout.solver.sigma, used, gauge)
             self._case = available, scope, layout.solver.scan(np.zeros(len(meters)), used, gauge)
         return self._case[1:]
@@ -139,7 +139,7 @@ class Estimator:
         layout, meters = self._layout, self._layout.meters
         # With currents or switches, the gauge depends on more than the rank.
         if (
-            layout.method == "pmu"
+            layout.traits.phasors_only
             or meters.is_current.any()
             or not layout.solver.equations.holds_voltage.all()
         ):

@@ -43,6 +43,7 @@ def test_an_untold_outage_blames_no_meter(branch, end, treatment):
     document = tracked(*with_outage(branch, slice(24, end)), bad_data=treatment).to_dict()
     assert problems(document) == {}
     assert (document["misfit"], document["misfit_from"], document["misfit_to"]) == (end - 24, 24, end - 1)
+    assert (document["suspects"][0]["name"], document["suspects"][0]["first_time"]) == (branch, 24)
 
 
 def test_a_meter_far_from_a_wrong_branch_is_still_judged():

@@ -25,14 +25,19 @@ def evidence_from(outcome: Outcome, value: Floats) -> Evidence:
     meters, final, size = outcome.layout.meters, outcome.final, len(value)
     is_flagged, is_excused = np.zeros((2, len(meters)), dtype=bool)
     is_misfit = is_spoilt = outcome.noise > UNTRUSTED_NOISE
-    for finding in outcome.findings:
-        if finding.blame in (Blame.METER, Blame.ONE_OF):
+    doubt, about_model = outcome.status_doubt, []
+    for position, finding in enumerate(outcome.findings):
+        branches = finding.crowd.branches.tolist() if finding.crowd else []
+        if doubt and position in doubt.findings:
+            branches.append(doubt.branch)
+        if finding.blame in (Blame.METER, Blame.ONE_OF) and not branches:
             is_flagged[finding.meters] = True
             continue
         is_misfit = True
         is_spoilt |= finding.blame == Blame.UNEXPLAINED or bool(final.fit.used[finding.meters].any())
-        if finding.blame == Blame.MODEL:
-            is_excused |= _near(meters, finding)
+        if finding.blame == Blame.MODEL or branches:
+            is_excused |= _near(meters, finding, branches)
+            about_model.append(position)
     return Evidence(
         value,
         final.residuals.residual[:size],
@@ -43,23 +48,21 @@ def evidence_from(outcome: Outcome, value: Floats) -> Evidence:
         is_excused=is_excused[:size],
         is_misfit=is_misfit,
         is_doubtful=is_spoilt or outcome.noise > 1,
-        about_model=tuple(at for at, each in enumerate(outcome.findings) if each.blame == Blame.MODEL),
+        about_model=tuple(about_model),
     )
 
 
-def _near(meters: Measurements, finding: Finding) -> Mask:
+def _near(meters: Measurements, finding: Finding, branches: list[int]) -> Mask:
     """The finding's meters and those up to one branch from its place, which err too, if by less."""
-    network, crowd = meters.network, finding.crowd
+    network = meters.network
     node = network.topology.node
     ends = node[np.array([network.branches.from_bus, network.branches.to_bus])]
 
     def with_neighbours(nodes: Ints) -> Ints:
         return np.append(nodes, ends[:, np.isin(ends, nodes).any(axis=0)])
 
-    if crowd is not None and len(crowd.branches):
-        place = ends[:, crowd.branches].ravel()
-    else:  # a bus puts all its branches in doubt
-        place = with_neighbours(node[meters.bus[finding.meters]])
+    # A bus puts all its branches in doubt.
+    place = ends[:, branches].ravel() if branches else with_neighbours(node[meters.bus[finding.meters]])
     is_near = np.isin(node[meters.bus], with_neighbours(place))
     is_near[finding.meters] = True
     return is_near

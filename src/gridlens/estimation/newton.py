@@ -5,6 +5,7 @@ factor while steps shrink quickly, to add the second-order term where Gauss-Newt
 a step that would raise J.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -98,7 +99,7 @@ class Newton:
         objective = self._here.move_to(state, scan)
         must_factor = not (keep_factor and damping == 0 and self._kept and self._kept.adapt_to(scan))
         due_size, steps, factorisations, converged = np.inf, 0, 0, False
-        while steps < most_steps and not converged and damping < _MOST_DAMPING and np.isfinite(objective):
+        while steps < most_steps and not converged and damping < _MOST_DAMPING and math.isfinite(objective):
             is_fresh = must_factor
             factorisations += is_fresh
             if must_factor and not self._factorise(scan, state, expected, damping):

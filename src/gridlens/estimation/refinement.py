@@ -3,12 +3,14 @@
 That model is at its best for powers divided by the square of their own voltage.
 """
 
+import numpy as np
+
 from gridlens.arrays import Complexes, Floats
 from gridlens.estimation.kernels import SiteRows, site_current
 from gridlens.linalg.jit import kernel
 from gridlens.linalg.simd import item, pair, store_pair
 
-_LOWEST, _HIGHEST = 0.8, 1.2  # per unit; these keep a wild reading from moving the mean
+_LOWEST, _HIGHEST = 0.8, 1.2  # per unit; a reading beyond these may be wild, and sets no scale
 
 
 @kernel
@@ -27,23 +29,37 @@ def level_targets(rows: SiteRows, target: Floats, weight: Floats, offset: Floats
 
 @kernel
 def relative_residuals(
-    rows: SiteRows, state: Floats, phasors: Complexes, target: Floats, weight: Floats, residual: Floats
+    rows: SiteRows,
+    state: Floats,
+    phasors: Complexes,
+    target: Floats,
+    weight: Floats,
+    is_rough: bool,
+    residual: Floats,
 ) -> float:
-    """Fill `residual` with those of powers over V² and of magnitudes over V. Returns their J."""
+    """Fill `residual` with those of powers over V² and of magnitudes over V. Returns their J.
+
+    While the state `is_rough`, a voltage's reading says better than it what to divide a power's reading by.
+    """
     start, column, admittance, own_slot, _, first_voltage, first_current = rows
-    objective = 0.0
-    for site in range(first_current):
-        own = item(own_slot, site)
-        (first, second), scale = pair(target, site), 1 / item(state, 2 * own + 1)
-        if site < first_voltage:
-            power = (
-                item(phasors, 3 * own) * site_current(start, column, admittance, phasors, site).conjugate()
-            )
-            first, second = (first - power.real) * scale**2, (second - power.imag) * scale**2
-        else:
-            first, second = 0.0, second * scale - 1
-        store_pair(residual, site, first, second)
-        objective += item(weight, 2 * site) * first**2 + item(weight, 2 * site + 1) * second**2
+    of_state, objective = np.empty(len(state)), 0.0
+    for slot in range(len(state)):
+        of_state[slot] = 1 / item(state, 2 * slot + 1) ** 2
+    of_reading = of_state.copy()
+    for site in range(first_voltage, first_current):
+        own, reading = item(own_slot, site), item(target, 2 * site + 1)
+        gap = reading / item(state, 2 * own + 1) - 1
+        store_pair(residual, site, 0.0, gap)
+        objective += item(weight, 2 * site + 1) * gap**2
+        if is_rough and item(weight, 2 * site + 1) > 0 and _LOWEST < reading < _HIGHEST:
+            of_reading[own] = 1 / reading**2
+    for site in range(first_voltage):
+        own, (active, reactive) = item(own_slot, site), pair(target, site)
+        power = item(phasors, 3 * own) * site_current(start, column, admittance, phasors, site).conjugate()
+        active = active * item(of_reading, own) - power.real * item(of_state, own)
+        reactive = reactive * item(of_reading, own) - power.imag * item(of_state, own)
+        store_pair(residual, site, active, reactive)
+        objective += item(weight, 2 * site) * active**2 + item(weight, 2 * site + 1) * reactive**2
     return objective
 
 

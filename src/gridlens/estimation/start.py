@@ -96,13 +96,13 @@ class LinearStart:
         residual, phasors = np.empty_like(scan.target), np.empty((len(frame.anchor), 3), dtype=complex)
         refinement.level_targets(rows, scan.target, scan.weight, self._offset, residual)
         step, before = normal.least_squares(self.jacobian, scan.weight, residual), np.inf
-        state = np.ones_like(step)
-        state[:, 0] = scan.gauge.turn
+        state = np.empty_like(step)
+        state[:, 0], state[:, 1] = scan.gauge.turn, 1.0
         refinement.advance(state, step)
-        for _ in range(_REFINING_PASSES):
+        for done in range(_REFINING_PASSES):
             kernels.find_phasors(state, rows.holds_voltage, phasors)
             objective = refinement.relative_residuals(
-                rows, state, phasors, scan.target, scan.weight, residual
+                rows, state, phasors, scan.target, scan.weight, done == 0, residual
             )
             if not objective < before:
                 return None

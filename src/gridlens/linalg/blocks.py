@@ -4,10 +4,12 @@
 the weights: each block row is two scalar rows.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gridlens.arrays import Floats, Ints
-from gridlens.linalg.jit import kernel
+from gridlens.linalg.jit import inlined, kernel
 from gridlens.linalg.simd import (
     add_entrywise,
     add_product,
@@ -37,16 +39,17 @@ def add_gain(rows: RowPattern, blocks: Floats, weight: Floats, gain: Floats) -> 
     """gain += the lower triangle of HᵀWH, laid out as the factor."""
     start, _, target_start, target = rows
     for r in range(len(start) - 1):
-        if weight[r, 0] == 0 and weight[r, 1] == 0:
+        first, second = item(weight, 2 * r), item(weight, 2 * r + 1)
+        if first == 0 and second == 0:
             continue
-        row_weight = block(weight[r, 0], 0.0, 0.0, weight[r, 1])
-        pair, end = target_start[r], start[r + 1]
-        for a in range(start[r], end):
-            weighted = add_product(zero(), row_weight, load(blocks, a))
-            for b in range(a, end):
+        by_row = block(first, first, second, second)
+        pair, end = item(target_start, r), item(start, r + 1)
+        for a in range(item(start, r), end):
+            weighted, b = add_entrywise(zero(), by_row, load(blocks, a)), a
+            while b < end:
                 place = item(target, pair)
                 store(gain, place, add_product(load(gain, place), transposed(load(blocks, b)), weighted))
-                pair += 1
+                pair, b = pair + 1, b + 1
 
 
 @kernel
@@ -73,6 +76,11 @@ def remainder(rows: RowPattern, blocks: Floats, residual: Floats, step: Floats) 
     return result
 
 
+@inlined
+def _add_entrywise_at(totals: Floats, place: int, left: Any, right: Any) -> None:
+    store(totals, place, add_entrywise(load(totals, place), left, right))
+
+
 @kernel
 def weighted_gradient(
     rows: RowPattern, blocks: Floats, weight: Floats, residual: Floats, work: Floats
@@ -85,9 +93,13 @@ def weighted_gradient(
         first = item(weight, 2 * r) * item(residual, 2 * r)
         second = item(weight, 2 * r + 1) * item(residual, 2 * r + 1)
         by_row = block(first, first, second, second)
-        for entry in range(item(start, r), item(start, r + 1)):
-            j = item(column, entry)
-            store(work, j, add_entrywise(load(work, j), load(blocks, entry), by_row))
+        top, end = item(start, r), item(start, r + 1)
+        if end == top + 2:  # the commonest length, spared the setting up of a loop
+            _add_entrywise_at(work, item(column, top), load(blocks, top), by_row)
+            _add_entrywise_at(work, item(column, top + 1), load(blocks, top + 1), by_row)
+            continue
+        for entry in range(top, end):
+            _add_entrywise_at(work, item(column, entry), load(blocks, entry), by_row)
     gradient = np.empty((len(work), 2))
     for j in range(len(work)):
         top_left, top_right, bottom_left, bottom_right = entries(load(work, j))

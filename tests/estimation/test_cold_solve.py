@@ -8,7 +8,8 @@ import pytest
 import gridlens
 from benchmarks.scenarios import noisy_scan, solved_case, tree_layout
 from gridlens.estimation.gauss_newton import minimise_stably
-from gridlens.estimation.kernels import find_phasors, size_and_fall
+from gridlens.estimation.kernels import size_and_fall
+from gridlens.estimation.phasors import find_phasors
 from gridlens.estimation.start import LinearStart
 from gridlens.meters.kinds import Kind
 from gridlens.meters.plans import full_plan

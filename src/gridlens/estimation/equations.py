@@ -8,6 +8,7 @@ import numpy as np
 from gridlens.arrays import Complexes, Floats, Ints, wrap_angle
 from gridlens.estimation import kernels
 from gridlens.estimation.linear_models import LinearModel, no_load_model
+from gridlens.estimation.phasors import find_phasors
 from gridlens.estimation.scan import Scan
 from gridlens.linalg.blocks import add_gradient, empty_blocks
 from gridlens.linalg.normal import NormalEquations
@@ -64,7 +65,7 @@ class Equations:
 
     def linearise(self, state: Floats, scan: Scan, out: Linearisation) -> float:
         """Fill `out`, and return the weighted sum of squared residuals."""
-        kernels.find_phasors(state, self.holds_voltage, out.phasors)
+        find_phasors(state, self.holds_voltage, out.phasors)
         self.complete_jacobian(scan, out)
         return self._linearise_others(state, scan, out)
 
@@ -74,7 +75,7 @@ class Equations:
         Those are most of the work, and a step on a kept factor does not need them.
         """
         rows, pattern = self.rows, self.sites.structure.rows
-        kernels.find_phasors(state, self.holds_voltage, out.phasors)
+        find_phasors(state, self.holds_voltage, out.phasors)
         problem = scan.target, scan.weight, out.residual, gradient
         objective = kernels.power_gradient(rows, out.phasors, *problem)
         if rows.first_current == len(self.sites) and len(self.sites.differences.site) == 0:
@@ -145,7 +146,7 @@ class Equations:
     def slots(self, state: Floats) -> Complexes:
         """The state as complex values, in the network's order."""
         phasors = np.empty((len(state), 3), dtype=complex)
-        kernels.find_phasors(state, self.holds_voltage, phasors)
+        find_phasors(state, self.holds_voltage, phasors)
         return phasors[self.sites.structure.rank, 0]
 
     def state_of(self, slots: Complexes) -> Floats:

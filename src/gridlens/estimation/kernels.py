@@ -5,11 +5,12 @@ The state has shape (slots, 2). For a voltage it is (angle, magnitude); for a sw
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gridlens.arrays import Complexes, Floats, Ints, Mask
+from gridlens.estimation.phasors import add_parts, derivatives, joined, times
 from gridlens.linalg.jit import inlined, kernel
 from gridlens.linalg.simd import (
     add_entrywise,
@@ -30,11 +31,6 @@ from gridlens.linalg.symbolic import RowPattern
 # Below this a current has no direction, and its magnitude and angle have no derivative.
 _NO_CURRENT = 1e-12
 _TURN = 2 * math.pi
-_REST_OF_PI = math.sin(math.pi)  # what the nearest float leaves out
-# Taylor's series in x², the highest power first. They are exact to rounding within a quarter turn.
-_COSINE = np.array([(-1) ** k / math.factorial(2 * k) for k in range(10, -1, -1)])
-_SINE = np.array([(-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1)])
-_TERMS = len(_SINE)
 
 
 class SiteRows(NamedTuple):
@@ -53,68 +49,14 @@ class SiteRows(NamedTuple):
 
 
 @inlined
-def _direction(angle: float) -> tuple[float, float]:
-    """Cosine and sine, with no branch and no call, so that a loop can take several angles at once."""
-    half_turns = np.rint(angle * (1 / math.pi))
-    rest = angle - half_turns * math.pi - half_turns * _REST_OF_PI
-    cosine = sine = 0.0
-    for k in range(_TERMS):
-        cosine, sine = cosine * (rest * rest) + _COSINE[k], sine * (rest * rest) + _SINE[k]
-    sign = 1 - 2 * abs(half_turns - 2 * np.rint(half_turns / 2))
-    return sign * cosine, sign * sine * rest
-
-
-@kernel
-def find_phasors(state: Floats, holds_voltage: Mask, phasors: Complexes) -> None:
-    """Fill `phasors`, of shape (slots, 3), with each slot's value and its two derivatives."""
-    cosines, sines, parts = np.empty(len(state)), np.empty(len(state)), phasors.view(np.float64)
-    for slot in range(len(state)):
-        cosines[slot], sines[slot] = _direction(item(state, 2 * slot))
-    for slot in range(len(state)):
-        (first, second), cosine, sine = pair(state, slot), item(cosines, slot), item(sines, slot)
-        if holds_voltage[slot]:
-            store_pair(parts, 3 * slot, second * cosine, second * sine)
-            store_pair(parts, 3 * slot + 1, -second * sine, second * cosine)
-            store_pair(parts, 3 * slot + 2, cosine, sine)
-        else:
-            phasors[slot, 0], phasors[slot, 1], phasors[slot, 2] = complex(second, first), 1j, 1.0
-
-
-@inlined
-def _add_parts(total: Any, one: complex, other: complex) -> Any:
-    """Add the four real products that make one·other. `_joined` turns such a sum into its value."""
-    by_column = block(one.real, one.imag, one.real, one.imag)
-    return add_entrywise(total, by_column, block(other.real, other.real, other.imag, other.imag))
-
-
-@inlined
-def _joined(parts: Any) -> complex:
-    real_real, imag_real, real_imag, imag_imag = entries(parts)
-    return complex(real_real - imag_imag, imag_real + real_imag)
-
-
-@inlined
-def _times(factor: complex) -> Any:
-    """The block that multiplies a row (real, imaginary) by `factor`."""
-    return block(factor.real, factor.imag, -factor.imag, factor.real)
-
-
-@inlined
-def _derivatives(phasors: Complexes, slot: int) -> Any:
-    """A slot's two derivatives, each as a row (real, imaginary)."""
-    first, second = item(phasors, 3 * slot + 1), item(phasors, 3 * slot + 2)
-    return block(first.real, first.imag, second.real, second.imag)
-
-
-@inlined
 def site_current(start: Ints, column: Ints, admittance: Complexes, phasors: Complexes, site: int) -> complex:
     first, end = item(start, site), item(start, site + 1)
-    total = _add_parts(zero(), item(admittance, first), item(phasors, 3 * item(column, first)))
+    total = add_parts(zero(), item(admittance, first), item(phasors, 3 * item(column, first)))
     if end == first + 2:  # a branch's end, which most sites are: no loop to set up
-        return _joined(_add_parts(total, item(admittance, end - 1), item(phasors, 3 * item(column, end - 1))))
+        return joined(add_parts(total, item(admittance, end - 1), item(phasors, 3 * item(column, end - 1))))
     for entry in range(first + 1, end):
-        total = _add_parts(total, item(admittance, entry), item(phasors, 3 * item(column, entry)))
-    return _joined(total)
+        total = add_parts(total, item(admittance, entry), item(phasors, 3 * item(column, entry)))
+    return joined(total)
 
 
 @kernel
@@ -130,12 +72,12 @@ def linearise_powers(
         parts, own_entry = zero(), item(start, site)
         for entry in range(item(start, site), item(start, site + 1)):
             slot = item(column, entry)
-            parts = _add_parts(parts, item(admittance, entry), item(phasors, 3 * slot))
-            of_current = add_product(zero(), _derivatives(phasors, slot), _times(item(admittance, entry)))
+            parts = add_parts(parts, item(admittance, entry), item(phasors, 3 * slot))
+            of_current = add_product(zero(), derivatives(phasors, slot), times(item(admittance, entry)))
             store(jacobian, entry, transposed(add_product(zero(), of_current, to_power)))
             own_entry += slot < own
-        current = _joined(parts).conjugate()
-        at_own = add_product(zero(), _derivatives(phasors, own), _times(current))
+        current = joined(parts).conjugate()
+        at_own = add_product(zero(), derivatives(phasors, own), times(current))
         store(jacobian, own_entry, added(load(jacobian, own_entry), transposed(at_own)))
         power = voltage * current
         active, reactive = pair(target, site)
@@ -144,7 +86,7 @@ def linearise_powers(
 
 @inlined
 def _push(force: Floats, slot: int, one: complex, other: complex) -> None:
-    store(force, slot, _add_parts(load(force, slot), one, other))
+    store(force, slot, add_parts(load(force, slot), one, other))
 
 
 @kernel
@@ -176,7 +118,7 @@ def power_gradient(
         for entry in range(first, end):
             _push(force, item(column, entry), item(admittance, entry), on_current)
     for slot in range(len(gradient)):
-        total = _joined(load(force, slot))
+        total = joined(load(force, slot))
         by_first, by_second = total * item(phasors, 3 * slot + 1), total * item(phasors, 3 * slot + 2)
         store_pair(gradient, slot, by_first.real, by_second.real)
     return objective
@@ -289,12 +231,12 @@ def subtract_curvature(
             own += item(column, first + other) < item(own_slot, site)
         active, reactive = pair(pull, site)
         of_voltage = add_product(
-            zero(), _derivatives(phasors, item(own_slot, site)), _times(complex(-active, reactive))
+            zero(), derivatives(phasors, item(own_slot, site)), times(complex(-active, reactive))
         )
         by_row = block(active, active, reactive, reactive)
         for other in range(length):
             entry, slot = first + other, item(column, first + other)
-            of_current = add_product(zero(), _derivatives(phasors, slot), _times(item(admittance, entry)))
+            of_current = add_product(zero(), derivatives(phasors, slot), times(item(admittance, entry)))
             cross = add_product(zero(), of_current, transposed(of_voltage))
             below, above = 1.0 * (other >= own), 1.0 * (other <= own)
             place = item(pattern.target, item(pattern.target_start, site) + _pair_number(own, other, length))

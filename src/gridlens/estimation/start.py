@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from gridlens.arrays import Floats
-from gridlens.estimation import kernels, refinement
+from gridlens.estimation import refinement
 from gridlens.estimation.equations import Equations
 from gridlens.estimation.phasor_frame import PhasorFrame
+from gridlens.estimation.phasors import find_phasors
 from gridlens.estimation.scan import Scan
 from gridlens.linalg.blocks import remainder
 from gridlens.linalg.normal import NormalEquations
@@ -100,7 +101,7 @@ class LinearStart:
         state[:, 0], state[:, 1] = scan.gauge.turn, 1.0
         refinement.advance(state, step)
         for done in range(_REFINING_PASSES):
-            kernels.find_phasors(state, rows.holds_voltage, phasors)
+            find_phasors(state, rows.holds_voltage, phasors)
             objective = refinement.relative_residuals(
                 rows, state, phasors, scan.target, scan.weight, done == 0, residual
             )

@@ -4,7 +4,7 @@ It is what a resume needs.
 """
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -134,7 +134,7 @@ class Ledger:
         )
 
     def remaining(
-        self, batches: Iterator[list[SeriesScan]], folder: str, *, is_live: bool
+        self, batches: Iterator[list[SeriesScan]], folder: str, warn: Callable[[str], None], *, is_live: bool
     ) -> Iterator[list[SeriesScan]]:
         """The scans after those that are done, which must be the same as before.
 
@@ -149,6 +149,11 @@ class Ledger:
                 scan = batch[0]
                 if is_from_start is None:
                     is_from_start = not is_live or scan.moment == place.first_moment
+                    if not is_from_start and scan.moment <= place.last_moment:  # type: ignore[operator]
+                        warn(
+                            f"{folder} holds scans up to {place.last_time}, so all from {scan.time} "
+                            "until then are skipped. If that time is wrong, name another folder."
+                        )
                 if scan.moment > place.last_moment:  # type: ignore[operator]
                     if is_from_start:
                         raise other

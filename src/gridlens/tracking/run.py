@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 _SECONDS_BETWEEN_COMMITS, _SECONDS_BETWEEN_HEALTH_TABLES = 2.0, 60.0
 _MOST_ROWS_UNCOMMITTED, _MOST_SCANS_UNCOMMITTED = 500_000, 2_000
+_NO_SCANS = "No scan has been tracked. In Python, a run starts when it is iterated."
 
 
 class Archive(Protocol):
@@ -120,7 +121,7 @@ class Tracking(Viewable):
             "first_time": place.first_time,
             "last_time": place.last_time,
             "health": records({name: column[has_problem] for name, column in table.items()}),
-            "warnings": list(self.warnings),
+            "warnings": [*self.warnings, *[_NO_SCANS] * (self._ledger.totals.scans == 0)],
         }
 
     def _page(self) -> Page:
@@ -139,6 +140,10 @@ class Tracking(Viewable):
         else:
             self.warnings.append(warning)
 
+    def _warn_lastingly(self, warning: str) -> None:
+        self._warn(warning)
+        self.warnings.append(warning)
+
     def _run(self, scheduler: Any, workers: int | None) -> Generator[TrackedScan, None, None]:
         archive, series = self._archive, self._series
         with archive.opened() if archive else nullcontext() as earlier:
@@ -146,7 +151,9 @@ class Tracking(Viewable):
             if archive and earlier:
                 self._ledger, self._done_before = earlier, earlier.totals.scans
                 progress.notice(f"Resuming after {wording.count(self._done_before, 'scan')}.")
-                batches = earlier.remaining(batches, archive.name, is_live=series.is_live)
+                batches = earlier.remaining(
+                    batches, archive.name, self._warn_lastingly, is_live=series.is_live
+                )
             with connected(scheduler, workers) as client:
                 try:
                     yield from self._track(
@@ -178,7 +185,11 @@ class Tracking(Viewable):
     def _record(self, step: Step, outcome: ScanOutcome) -> None:
         if outcome.refusal and step.index == 0:  # so the whole series is in another sign or unit
             raise InputError(
-                Problem(self._series.name, f"in its first scan, {problem.cause}", problem.remedy)
+                Problem(
+                    self._series.name,
+                    f"in its first scan, {problem.cause}",
+                    problem.remedy.replace("their unit column", "the unit column of the plan (--meters)"),
+                )
                 for problem in outcome.refusal.problems
             )
         self._is_recording = True

@@ -178,6 +178,7 @@ class Tracker:
         observable = restoration.is_observable and not scope.is_blind.any()
         test = chi_square_test(fit.objective, outcome.dof, outcome.options.false_alarm)
         failure = "The layout is unobservable." if fit.converged else "The estimate did not converge."
+        failure = failure if scope.live.any() else "Every bus reads as de-energised."
         line = self._line(step) | {
             "converged": converged,
             "observable": observable,

@@ -16,6 +16,7 @@ from gridlens.baddata.trial import Trial
 from gridlens.estimation.fit import Fit
 from gridlens.grid.assembly import with_statuses
 from gridlens.grid.network import Network
+from gridlens.grid.topology import components
 from gridlens.meters.measurements import Measurements
 from gridlens.pipeline.layout import Layout, ScanProblem
 
@@ -92,14 +93,21 @@ def _candidates(
     is_doubted = around(of_model)[1] > 0
     chosen = np.flatnonzero((is_doubted | (is_metered & (beside > 0))) & ~(closed & shows_flow))
     chosen = chosen[np.lexsort((-(at_ends + 0.1 * beside)[chosen], ~is_metered[chosen], ~is_doubted[chosen]))]
+    tried = (each for each in chosen[:_MOST_TRIED].tolist() if not _is_bridge(network, each))
     return np.array(
-        [
-            each
-            for each in chosen[:_MOST_TRIED].tolist()
-            if is_doubted[each] or (clean and len(explained_by(clean, each, 1)))
-        ],
+        [each for each in tried if is_doubted[each] or (clean and len(explained_by(clean, each, 1)))],
         dtype=np.int64,
     )
+
+
+def _is_bridge(network: Network, branch: int) -> bool:
+    """Where it is the only way between its ends, a reading of no flow bends nothing."""
+    branches, others = (
+        network.branches,
+        network.topology.closed & (np.arange(len(network.branches)) != branch),
+    )
+    part = components(len(network.buses), branches.from_bus[others], branches.to_bus[others])
+    return bool(part[branches.from_bus[branch]] != part[branches.to_bus[branch]])
 
 
 def _fit_with_other_status(

@@ -23,15 +23,17 @@ SCALING = (
 LARGEST_DENSE = 3000
 
 
+def models(analysis):
+    return analysis.active, analysis.reactive
+
+
 def lists(analysis):
-    return [
-        (model.islands, model.critical, model.critical_sets) for model in (analysis.active, analysis.reactive)
-    ]
+    return [(model.islands, model.critical, model.critical_sets) for model in models(analysis)]
 
 
 def verdicts(analysis):
     """All the mathematics: observability, and the classes that are the critical meters and sets."""
-    return [(model.observable, model._model.classes) for model in (analysis.active, analysis.reactive)]
+    return [(model.observable, model._model.classes) for model in models(analysis)]
 
 
 def from_scratch(plan):
@@ -59,7 +61,7 @@ def scaling_row(name):
         lambda: from_scratch(plan),
         lambda: [
             (model.blinding_telemetry, model.blinding_outages)
-            for model in (analysis.active, analysis.reactive)
+            for model in models(analysis.without([]))  # a fresh one, since each remembers its answers
         ],
         rounds=3,
     )

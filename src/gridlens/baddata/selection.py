@@ -5,6 +5,7 @@ import numpy as np
 from gridlens.arrays import Floats, Ints
 from gridlens.baddata.trial import Trial
 from gridlens.meters.kinds import Kind
+from gridlens.meters.measurements import Measurements
 
 LARGE = 100.0  # sigmas: an error that can bend the state too far for linear statistics
 
@@ -17,7 +18,8 @@ _LEAST_SHARE_LEFT = 1e-3  # of a meter's sensitivity; with less, it has all but 
 def choose_suspects(trial: Trial, limit: float, share_of_largest: float) -> Ints:
     """Take the largest normalized residual, work out what the others would be without it, and repeat.
 
-    That is a pivoted Cholesky factorisation of the flagged meters' residual covariance, at one solve per
+    That is a pivoted Cholesky factorisation of the flagged meters' residual covariance, at up to one solve
+    per
     suspect. It is linear, so it stops at `share_of_largest` of the first residual, below which the traces
     of a large error would pass for errors of their own.
     """
@@ -34,8 +36,17 @@ def choose_suspects(trial: Trial, limit: float, share_of_largest: float) -> Ints
     columns = np.empty((min(_MOST_CHOSEN, len(flagged)), len(flagged)))
     chosen: list[int] = []
 
+    solved: dict[int, Floats] = {}
+    table = trial.coverage.meters
+    ends = np.stack([table.bus[flagged], _far_bus(table, flagged)])
+
     def column_of(position: int) -> Floats:
-        column = -fit.response(flagged, fit.influence(flagged[position]))
+        if position not in solved:
+            # A solve has room for two, so it also serves the likeliest suspect that stands elsewhere.
+            elsewhere = np.where(np.isin(ends, ends[:, [position, *solved]]).any(axis=0), 0, size)
+            pair = [position, int(elsewhere.argmax())]
+            solved.update(zip(pair, fit.covariances_with(flagged, flagged[pair]), strict=True))
+        column = -solved.pop(position)
         column[position] += 1
         column -= columns[: len(chosen), position] @ columns[: len(chosen)]
         return column / np.sqrt(sensitivity[position])
@@ -60,6 +71,14 @@ def choose_suspects(trial: Trial, limit: float, share_of_largest: float) -> Ints
         columns[len(chosen)] = column
         chosen.append(pick)
     return flagged[chosen]
+
+
+def _far_bus(table: Measurements, meters: Ints) -> Ints:
+    """The other end of each flow; for any other meter, its own bus."""
+    branch, far = table.branch[meters], table.bus[meters]
+    flows, branches = branch >= 0, table.network.branches
+    far[flows] = branches.from_bus[branch[flows]] + branches.to_bus[branch[flows]] - far[flows]
+    return far
 
 
 def _calming(trial: Trial, meters: Ints, error: Floats) -> Floats:

@@ -90,6 +90,11 @@ class Fit:
         """G⁻¹·hᵀ/σ: how the state would follow this meter's reading, in elimination order."""
         return np.ascontiguousarray(self._influences(np.array([meter]), np.ones(1))[:, :, 0])
 
+    def covariances_with(self, meters: Ints, pair: Ints) -> list[Floats]:
+        """Of these meters' estimates with each of up to two others', for the price of one solve."""
+        vectors = self._influences(pair, np.ones(2))
+        return [self.response(meters, np.ascontiguousarray(vectors[:, :, lane])) for lane in range(len(pair))]
+
     def _influences(self, pair: Ints, scale: Floats) -> Floats:
         rows = self.sites.structure.rows
         vectors = np.zeros((len(self.state), 2, 2))

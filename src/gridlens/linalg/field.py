@@ -137,6 +137,13 @@ def product(left: Ints, right: Ints) -> Ints:
     result = np.empty((left.shape[0], right.shape[1]), np.int64)
     width, depth = left.shape[1], right.shape[0]
     factors = right.T.copy()
+    if (
+        len(factors) == 2 and depth <= _MOST_TERMS
+    ):  # the update after a loss, which is all loop overhead otherwise
+        for r in range(left.shape[0]):
+            result[r, 0] = _dot(left, r * width, factors, 0, depth)
+            result[r, 1] = _dot(left, r * width, factors, depth, depth)
+        return result
     for r in range(left.shape[0]):
         for column in range(len(factors)):
             total, done = _dot(left, r * width, factors, column * depth, min(depth, _MOST_TERMS)), _MOST_TERMS

@@ -32,8 +32,8 @@ def describe_finding(outcome: Outcome, position: int) -> dict[str, Any]:
             f"{message}"
         )
         buses, branches = np.union1d(buses, doubt.buses), list(dict.fromkeys([doubt.branch, *branches]))
-    # The injections at a doubtful branch's ends are worked out through it.
-    buses = np.union1d(buses, [network.branches.from_bus[branches], network.branches.to_bus[branches]])
+    if branches:  # the injections at their ends are worked out through them
+        buses = np.union1d(buses, [network.branches.from_bus[branches], network.branches.to_bus[branches]])
     return {
         "ids": meters.id[finding.meters].tolist(),
         "action": action_on(finding.blame, outcome.options.bad_data),
@@ -42,7 +42,7 @@ def describe_finding(outcome: Outcome, position: int) -> dict[str, Any]:
         "errors": errors,
         "normalized_residual": float(finding.normalized_residual),
         "buses": network.labels(np.asarray(buses, dtype=np.int64)),
-        "branches": network.branch_names(np.array(branches, dtype=np.int64)),
+        "branches": network.branch_names(np.array(branches)) if branches else [],
         "message": message,
         "hint": _SHUNT_HINT if finding.equals_shunt else None,
     }

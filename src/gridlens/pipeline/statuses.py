@@ -21,6 +21,7 @@ from gridlens.meters.measurements import Measurements
 from gridlens.pipeline.layout import Layout, ScanProblem
 
 _MOST_TRIED = 6
+_FEW_FINDINGS = 12  # with more, and none about the model, the meters are the trouble
 _NOTICEABLE_MOVE = 3.0  # of a bus's own standard deviation
 
 
@@ -36,6 +37,8 @@ def find_status_doubt(
 ) -> StatusDoubt | None:
     """`clean` is the trial without the suspects, where they explain the scan."""
     if not findings or layout.method != "wls" or not final.fit.has_covariance:
+        return None
+    if len(findings) > _FEW_FINDINGS and all(each.blame in (Blame.METER, Blame.ONE_OF) for each in findings):
         return None
     meters, value, available = layout.meters, final.fit.scan.value, final.fit.used | final.left_out
     suspects = np.zeros(len(value), dtype=bool) if clean is None else clean.left_out

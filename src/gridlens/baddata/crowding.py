@@ -65,11 +65,7 @@ def explained_by(trial: Trial, branch: int, crowd: int | None = None) -> Ints:
     There are none unless there are at least `crowd`.
     """
     meters, suspects = trial.coverage.meters, trial.suspects
-    branches = meters.network.branches
-    is_near = np.zeros(len(meters.network.buses), dtype=bool)
-    is_near[[branches.from_bus[branch], branches.to_bus[branch]]] = True
-    touching = is_near[branches.from_bus] | is_near[branches.to_bus]
-    is_near[branches.from_bus[touching]] = is_near[branches.to_bus[touching]] = True
+    is_near = meters.network.buses_near(branch, 1)
     group = suspects[is_near[meters.bus[suspects]]]
     crowd = crowd or (_CROWD_AT_BRANCH if meters.network.topology.closed[branch] else _CROWD_AT_OPEN_BRANCH)
     if len(group) < crowd:

@@ -5,7 +5,6 @@ import numpy as np
 from gridlens.arrays import Floats, Ints
 from gridlens.baddata.trial import Trial
 from gridlens.meters.kinds import Kind
-from gridlens.meters.measurements import Measurements
 
 LARGE = 100.0  # sigmas: an error that can bend the state too far for linear statistics
 
@@ -19,8 +18,7 @@ def choose_suspects(trial: Trial, limit: float, share_of_largest: float) -> Ints
     """Take the largest normalized residual, work out what the others would be without it, and repeat.
 
     That is a pivoted Cholesky factorisation of the flagged meters' residual covariance, at up to one solve
-    per
-    suspect. It is linear, so it stops at `share_of_largest` of the first residual, below which the traces
+    per suspect. It is linear, so it stops at `share_of_largest` of the first residual, below which the traces
     of a large error would pass for errors of their own.
     """
     fit, residuals = trial.fit, trial.residuals
@@ -38,7 +36,7 @@ def choose_suspects(trial: Trial, limit: float, share_of_largest: float) -> Ints
 
     solved: dict[int, Floats] = {}
     table = trial.coverage.meters
-    ends = np.stack([table.bus[flagged], _far_bus(table, flagged)])
+    ends = np.stack([table.bus[flagged], table.far_bus(flagged)])
 
     def column_of(position: int) -> Floats:
         if position not in solved:
@@ -71,14 +69,6 @@ def choose_suspects(trial: Trial, limit: float, share_of_largest: float) -> Ints
         columns[len(chosen)] = column
         chosen.append(pick)
     return flagged[chosen]
-
-
-def _far_bus(table: Measurements, meters: Ints) -> Ints:
-    """The other end of each flow; for any other meter, its own bus."""
-    branch, far = table.branch[meters], table.bus[meters]
-    flows, branches = branch >= 0, table.network.branches
-    far[flows] = branches.from_bus[branch[flows]] + branches.to_bus[branch[flows]] - far[flows]
-    return far
 
 
 def _calming(trial: Trial, meters: Ints, error: Floats) -> Floats:

@@ -110,6 +110,16 @@ class Network:
         one_bus, other_bus = self.shown_bus[one_bus], self.shown_bus[other_bus]
         return np.minimum(one_bus, other_bus) * len(self.buses) + np.maximum(one_bus, other_bus)
 
+    def buses_near(self, branch: int, steps: int) -> Mask:
+        """Per bus: at most so many branches, open or closed, from this one's ends."""
+        from_bus, to_bus = self.branches.from_bus, self.branches.to_bus
+        is_near = np.zeros(len(self.buses), dtype=bool)
+        is_near[[from_bus[branch], to_bus[branch]]] = True
+        for _ in range(steps):
+            touching = is_near[from_bus] | is_near[to_bus]
+            is_near[from_bus[touching]] = is_near[to_bus[touching]] = True
+        return is_near
+
     def branch_names(self, chosen: Ints) -> list[str]:
         """`4-7`, or `4-18#2` for one of several parallel branches."""
         label, branches = self.end_label, self.branches

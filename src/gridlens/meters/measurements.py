@@ -70,6 +70,13 @@ class Measurements:
         branches = len(self.network.branches)
         return np.maximum(end - branches * (end >= branches), -1)
 
+    def far_bus(self, chosen: Ints | Mask) -> Ints:
+        """The other end of each of these flows; for any other meter, its own bus."""
+        branch, far = self.branch[chosen], self.bus[chosen]
+        flows, branches = branch >= 0, self.network.branches
+        far[flows] = branches.from_bus[branch[flows]] + branches.to_bus[branch[flows]] - far[flows]
+        return far
+
     # NumPy is several times slower with an enum's member than with its value, on a grid of middling size.
     @cached_property
     def family(self) -> Ints:

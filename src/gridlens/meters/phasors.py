@@ -58,8 +58,7 @@ def currents_as_voltages(meters: Measurements, available: Mask) -> tuple[Measure
     if len(first) == 0:
         return meters, is_converted
 
-    near, branch = meters.bus[first], meters.branch[first]
-    far = network.branches.from_bus[branch] + network.branches.to_bus[branch] - near
+    near, far = meters.bus[first], meters.far_bus(first)
     y_near, y_far = (
         np.asarray(network.admittance[meters.terminal[first], topology.node[bus]]).ravel()
         for bus in (near, far)

@@ -14,8 +14,7 @@ def place_columns(meters: Measurements) -> dict[str, NDArray[Any]]:
     network, is_flow = meters.network, meters.branch >= 0
     branch = meters.branch[is_flow]
     to_bus, circuit = np.full((2, len(meters)), None, dtype=object)
-    far = network.branches.from_bus[branch] + network.branches.to_bus[branch] - meters.bus[is_flow]
-    to_bus[is_flow] = network.end_label[far]
+    to_bus[is_flow] = network.end_label[meters.far_bus(is_flow)]
     to_bus[meters.is_difference] = network.buses.label[meters.other_bus[meters.is_difference]]
     circuit[is_flow] = np.where(network.has_parallel[branch], network.circuit[branch], None)  # type: ignore[call-overload]
     return {

@@ -24,7 +24,13 @@ from gridlens.observability.redundancy import LARGEST_TUPLE, Redundancy, tighten
 from gridlens.observability.restoration import restore, suggest_meters
 from gridlens.observability.rows import Side
 from gridlens.pipeline.model_analysis import ModelAnalysis
-from gridlens.pipeline.options import check_binding, check_number, given_or_own, prepared
+from gridlens.pipeline.options import (
+    check_binding,
+    check_number,
+    check_time_budget,
+    given_or_own,
+    prepared,
+)
 from gridlens.pipeline.pages.analysis import analysis_page
 from gridlens.pipeline.records import JSON_FORMAT
 from gridlens.wording import listing
@@ -80,7 +86,7 @@ def analyze(
         check_number(
             "tuples", tuples, 0, LARGEST_TUPLE + 1, f"Give a size from 1 to {LARGEST_TUPLE}", whole=True
         )
-    check_number("time_budget", time_budget, 0, np.inf, "Give a positive number of seconds")
+    check_time_budget(time_budget)
     check_number("most_tuples", most_tuples, 0, 10**7 + 1, "Give a number from 1 to 10,000,000", whole=True)
     meters = given_or_own(network, meters)
     table = prepared(network, meters, zero_injection)

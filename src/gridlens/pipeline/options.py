@@ -43,7 +43,7 @@ class Options:
             remedy = "Use it with the method wls, and any solver but regularized"
             raise refusal("option pmu_currents", "it does not go with this method or solver", remedy)
         check_choice("bad_data", self.bad_data, BAD_DATA_MODES)
-        check_number("false_alarm", self.false_alarm, 0, 1, "Give a rate between 0 and 1, such as 0.01")
+        check_false_alarm(self.false_alarm)
         if self.threshold is not None:
             check_number("threshold", self.threshold, 0, np.inf, "Give a positive number, such as 3")
 
@@ -60,6 +60,14 @@ def check_number(
 ) -> None:
     if not (isinstance(value, Integral if whole else Real) and above < float(value) < below):
         raise refusal(f"option {option}", f"{quoted(value)} is out of range", remedy)
+
+
+def check_false_alarm(rate: object) -> None:
+    check_number("false_alarm", rate, 0, 1, "Give a rate between 0 and 1, such as 0.01")
+
+
+def check_time_budget(time_budget: object) -> None:
+    check_number("time_budget", time_budget, 0, np.inf, "Give a positive number of seconds")
 
 
 def check_network(network: Network) -> None:

@@ -44,7 +44,7 @@ def find_status_doubt(
     suspects = np.zeros(len(value), dtype=bool) if clean is None else clean.left_out
     best: tuple[Fit, list[int], int] | None = None
     for branch in _candidates(meters, findings, clean, np.where(available, value, np.nan), limit).tolist():
-        is_near = _near(meters.network, branch)[meters.bus]
+        is_near = meters.network.buses_near(branch, 2)[meters.bus]
         near = [position for position, finding in enumerate(findings) if is_near[finding.meters].any()]
         returning = np.isin(
             np.arange(len(value)), [meter for each in near for meter in findings[each].meters]
@@ -54,16 +54,6 @@ def find_status_doubt(
         if near and fit and (best is None or fit.objective < best[0].objective):
             best = fit, near, branch
     return best and StatusDoubt(best[1], best[2], _moved_buses(final.fit, best[0]))
-
-
-def _near(network: Network, branch: int) -> Mask:
-    """Per bus: at most two branches away from this one's ends."""
-    from_bus, to_bus = network.branches.from_bus, network.branches.to_bus
-    is_near = np.isin(np.arange(len(network.buses)), [from_bus[branch], to_bus[branch]])
-    for _ in range(2):
-        touching = is_near[from_bus] | is_near[to_bus]
-        is_near[from_bus[touching]] = is_near[to_bus[touching]] = True
-    return is_near
 
 
 def _candidates(

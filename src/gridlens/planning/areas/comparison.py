@@ -17,7 +17,12 @@ from gridlens.meters.measurements import Measurements
 from gridlens.meters.service import can_be_used, live_buses
 from gridlens.pipeline.job import estimate
 from gridlens.pipeline.nominal import PlannedFit, planned_fit, with_planned_sigmas
-from gridlens.pipeline.options import Options, check_number, given_or_own, prepared
+from gridlens.pipeline.options import (
+    Options,
+    check_time_budget,
+    given_or_own,
+    prepared,
+)
 from gridlens.pipeline.records import JSON_FORMAT, number, records
 from gridlens.pipeline.result import Result, result_tables
 from gridlens.planning.areas.cooperation import Cooperation, Standing
@@ -80,7 +85,7 @@ def compare_areas(
     """
     meters = given_or_own(network, meters)
     options = Options(bad_data, false_alarm, threshold)
-    check_number("time_budget", time_budget, 0, np.inf, "Give a positive number of seconds")
+    check_time_budget(time_budget)
     table = with_planned_sigmas(prepared(network, meters, zero_injection))
     areas = checked_areas(network, areas)
     if exchange is not None and not (isinstance(exchange, Exchange) and exchange.is_for(meters, areas)):

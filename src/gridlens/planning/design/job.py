@@ -13,8 +13,9 @@ from gridlens.meters.plans import plan_of
 from gridlens.pipeline.options import (
     check_binding,
     check_choice,
+    check_false_alarm,
     check_network,
-    check_number,
+    check_time_budget,
     given_or_own,
     prepared,
 )
@@ -67,8 +68,8 @@ def design(
     check_choice("device", device, DEVICES)
     if budget is not None and not (isinstance(budget, Real) and budget >= 0):
         raise refusal("option budget", f"{quoted(budget)} is out of range", "Give a cost of 0 or more")
-    check_number("false_alarm", false_alarm, 0, 1, "Give a rate between 0 and 1, such as 0.01")
-    check_number("time_budget", time_budget, 0, np.inf, "Give a positive number of seconds")
+    check_false_alarm(false_alarm)
+    check_time_budget(time_budget)
     if party is None and areas is not None:
         raise refusal("option areas", "there is no party to design for", "Name one with --party")
     existing = _existing_plan(network, meters, zero_injection)
